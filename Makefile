@@ -1,0 +1,35 @@
+PYTHON ?= python3
+BIN := .venv/bin
+PIP := $(BIN)/pip install --quiet --constraint constraints.txt
+
+.PHONY: install run test lint types bench leaderboard
+
+install: .venv/installed
+
+.venv/installed: pyproject.toml constraints.txt
+	$(PYTHON) -m venv .venv
+	$(PIP) --editable ".[dev]"
+	mkdir -p .venv/typed
+	ln -sfn ../../agents .venv/typed/wdrl_agents
+	ln -sfn ../../scripts .venv/typed/wdrl_scripts
+	touch $@
+
+run: install
+	$(BIN)/wdrl compare two-state --train ppo-quick --validate --out out/run
+
+test: lint types
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2
+
+lint: install
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+
+# mypy cannot follow the editable install's renamed folders, so it reads them through two links.
+types: install
+	MYPYPATH=.venv/typed $(BIN)/mypy -p wdrl_gym -p wdrl_agents -p wdrl_scripts
+
+bench: install
+	$(BIN)/python benchmarks/speed.py
+
+leaderboard: install
+	$(BIN)/wdrl sweep benchmarks/leaderboard.toml --out docs/leaderboard
