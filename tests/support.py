@@ -1,0 +1,63 @@
+"""What several test files share."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import strategies as st
+
+from wdrl_gym import Problem, critical_penalty
+
+ROOT = Path(__file__).parents[1]
+DATA = ROOT.parent / "shared" / "data"
+PAPER_PRESETS = ("two-state", "near-threshold", "six-state")
+
+needs_data = pytest.mark.skipif(not DATA.is_dir(), reason="the outside reference data are not beside the repository")
+seeds = st.integers(0, 2**31)
+
+
+def scalar(**changes):
+    keys = {"A": 1, "B": 1, "Xi": 1, "Q": 1, "R": 1, "penalty": 5, "horizon": 10, "samples": [-0.5, 1.0]}
+    return Problem(**keys | changes)
+
+
+def random_problem(seed, horizon=12, stagewise=False):
+    """A plant that usually breaks the paper's assumptions: indefinite W, singular weights, an unrelated Qf."""
+    rng = np.random.default_rng(seed)
+    n, m, k = rng.integers(1, 5, 3)
+
+    def gram(size, rank):
+        factor = rng.standard_normal((size, rank))
+        return factor @ factor.T
+
+    problem = Problem(
+        A=0.9 * rng.standard_normal((n, n)) / np.sqrt(n),
+        B=rng.standard_normal((n, m)),
+        Xi=rng.standard_normal((n, k)),
+        Q=gram(n, rng.integers(1, n + 1)),
+        R=gram(m, m) + 0.3 * np.eye(m),
+        Qf=gram(n, rng.integers(1, n + 1)),
+        penalty=np.inf,
+        horizon=horizon,
+        samples=0.3 + rng.standard_normal((horizon,) * stagewise + (rng.integers(1, 8), k)),
+        initial_mean=rng.standard_normal(n),
+        initial_cov=gram(n, rng.integers(1, n + 1)),
+    )
+    return problem.replace(penalty=critical_penalty(problem) * rng.uniform(1.3, 5))
+
+
+def close(actual, expected, relative=1e-9):
+    """Equal, relative to the largest entry."""
+    expected = np.asarray(expected, dtype=float)
+    np.testing.assert_allclose(actual, expected, rtol=0, atol=relative * np.abs(expected).max() + 1e-300)
+
+
+def play(env, act, **reset):
+    """One episode, as a list of (observation, reward, info)."""
+    observation, _ = env.reset(**reset)
+    steps, ended = [], False
+    while not ended:
+        observation, reward, ended, truncated, info = env.step(act(observation))
+        assert truncated is False
+        steps.append((observation, reward, info))
+    return steps

@@ -1,0 +1,62 @@
+"""The empirical law of the disturbance: the samples and their two moments, computed once."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array, diagonal, frozen, symmetric
+from ..errors import InputError
+from . import fields
+
+
+@dataclass(frozen=True, eq=False)
+class Empirical:
+    """Each array has one row for all stages or one for each stage.
+
+    `mean` and `cov` have one row whenever the moments are the same at all stages, though the points may vary.
+    """
+
+    points: Array  # (1 or N, M, k)
+    mean: Array  # (1 or N, k): the paper's d
+    cov: Array  # (1 or N, k, k): the paper's Sigma, with divisor M
+    by_stage: bool
+
+
+def empirical(samples: Any, k: int, horizon: int) -> Empirical:
+    """Check the samples against the problem's sizes. An `Empirical` is passed on without recomputing."""
+    law = samples if isinstance(samples, Empirical) else _measure(fields.numeric("samples", samples), k)
+    if law.points.shape[-1] != k:
+        shape = law.points.shape[not law.by_stage :]
+        raise InputError(
+            f"samples must have {k} columns, one for each column of Xi, got shape {shape}. Give one sample a row."
+        )
+    if law.by_stage and len(law.points) != horizon:
+        raise InputError(
+            f"samples are given for {len(law.points)} stages, but horizon is {horizon}. "
+            "Give one set for each stage, or one (M, k) set for all."
+        )
+    return law
+
+
+def _measure(points: Array, k: int) -> Empirical:
+    if points.ndim >= 3 and points.shape[-2:] == (k, 1) and (k > 1 or points.ndim == 4):
+        points = points[..., 0]  # Each sample is a column vector.
+    if points.ndim < 2 or (k == 1 and points.ndim == 2 and len(points) == 1):
+        points = points.reshape((-1, 1) if k == 1 else (1, -1))
+    if points.ndim > 3:
+        raise InputError(f"samples must have shape (M, {k}) or (N, M, {k}), got {points.shape}.")
+    by_stage = points.ndim == 3
+    points = points if by_stage else points[None]
+    # Averaging the differences from one sample keeps a constant column's variance at exactly zero.
+    mean = points[:, 0] + (points - points[:, :1]).mean(axis=1)
+    centered = points - mean[:, None]
+    with np.errstate(over="ignore", invalid="ignore"):
+        cov = symmetric(centered.mT @ centered) / points.shape[1]
+    if not np.isfinite(cov).all():
+        raise InputError("samples are so large that their covariance overflows. Change their units.")
+    spread = np.sqrt(diagonal(cov[0]))
+    slack = 1e-12 * (spread + np.abs(mean[0]))
+    if (np.abs(mean - mean[0]) <= slack).all() and (np.abs(cov - cov[0]) <= symmetric(np.outer(slack, spread))).all():
+        mean, cov = mean[:1], cov[:1]
+    return Empirical(frozen(points), frozen(mean), frozen(cov), by_stage)
