@@ -1,0 +1,73 @@
+"""Exact moments of the closed loop, stage by stage."""
+
+from dataclasses import dataclass
+from typing import Literal, get_args
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import unknown
+from ..problem.model import Problem, checked
+from .costs import best_response, gap_from
+from .finite import optimum
+from .forward import propagate
+from .loop import close_loop
+from .policy import AffinePolicy, gain_table, policy_of
+from .stages import require_capacity
+
+Opponent = Literal["worst-case", "best-response", "nominal"]
+
+
+@dataclass(frozen=True, eq=False)
+class Moments:
+    """Exact moments. The paper's symbols are in brackets.
+
+    Attributes:
+        mean: of the state, (N + 1, n) [m_t].
+        covariance: of the state, (N + 1, n, n) [X_t].
+        adjoint: half the gradient of the optimal cost-to-go at the mean, (N + 1, n) [p_t].
+        control: its mean, (N, m) [bar u_t].
+        disturbance: its mean, (N, k) [bar w_t].
+        cost: the expected total cost, less what the adversary pays.
+    """
+
+    mean: Array
+    covariance: Array
+    adjoint: Array
+    control: Array
+    disturbance: Array
+    cost: float
+
+
+def moments(problem: Problem, policy: AffinePolicy | None = None, adversary: Opponent = "worst-case") -> Moments:
+    """The moments of an affine policy, by default the optimal one.
+
+    `adversary` is the environment's ("worst-case"), the policy's own best ("best-response"), or the unmoved
+    samples ("nominal").
+    """
+    if adversary not in get_args(Opponent):
+        raise unknown("adversary", adversary, get_args(Opponent))
+    n, N = checked(problem).n_states, problem.horizon
+    size = 2 * n * (n + 2) + problem.n_controls + problem.n_disturbances
+    remedy = "Shorten the horizon: the moments between the two boundary layers are those of steady_state."
+    require_capacity("All the moments", N + 1, size, remedy)
+    best = optimum(problem.replace(penalty=np.inf) if adversary == "nominal" else problem)
+    if policy is None:
+        policy = policy_of((optimum(problem) if adversary == "nominal" else best).gains, N)
+    if adversary == "best-response":
+        responder = best_response(problem, policy)
+        cost = responder.cost(problem)
+    else:
+        responder = best
+        cost = best.cost(problem) + gap_from(best, problem, policy, adapts=False)
+    track = propagate(problem, close_loop(problem, gain_table(problem, policy), responder.responses))
+    rows = np.searchsorted(track.stages, np.arange(N + 1), side="right") - 1
+    mean = track.state.mean[rows]
+    return Moments(
+        mean,
+        track.covariance[rows],
+        best.adjoints(mean),
+        track.control.mean[rows[:-1]],
+        track.disturbance.mean[rows[:-1]],
+        cost,
+    )

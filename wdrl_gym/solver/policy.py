@@ -1,0 +1,98 @@
+"""Affine state feedback."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..arrays import Array, frozen
+from ..errors import InputError
+from ..problem import fields
+from ..problem.model import Problem, checked
+from .stages import row
+
+
+class AffinePolicy:
+    """The control u = K x + k.
+
+    Args:
+        K: (m, n) for all stages, or (L, m, n) with one gain for each stage.
+        k: (m,) or (L, m). Zero by default.
+        horizon: with stage-by-stage gains, L by default. If it is longer, the L pairs are those of the last
+            L stages and the first pair also serves all earlier ones.
+
+    `K` and `k` keep these shapes as read-only attributes. `horizon` is None if one pair serves any horizon.
+    """
+
+    def __init__(self, K: ArrayLike, k: ArrayLike | None = None, horizon: int | None = None) -> None:
+        gain = np.atleast_2d(fields.numeric("K", K))
+        if gain.ndim > 3:
+            raise InputError(f"K must have shape (m, n) or (N, m, n), got {gain.shape}.")
+        m = gain.shape[-2]
+        offset = np.zeros(m) if k is None else fields.numeric("k", k)
+        if offset.size == m and offset.squeeze().ndim <= 1:
+            offset = offset.reshape(m)
+        elif offset.shape[1:] == (m, 1) or (m == 1 and offset.ndim == 1):
+            offset = offset.reshape(-1, m)
+        lengths = {*gain.shape[:-2], *offset.shape[:-1]}
+        if offset.ndim > 2 or offset.shape[-1:] != (m,) or len(lengths) > 1:
+            raise InputError(
+                f"k must have {m} entries for each gain in K, got shapes {gain.shape} for K and "
+                f"{offset.shape} for k. Give one pair, or one for each stage."
+            )
+        length = max(lengths, default=1)
+        table = np.empty((length, m, gain.shape[-1] + 1))
+        table[..., :-1], table[..., -1] = gain, offset
+        self._table = frozen(table)
+        self.horizon = length if lengths else None
+        if horizon is not None:
+            self.horizon = fields.whole("horizon", horizon, length)
+
+    @property
+    def K(self) -> Array:
+        return self._table[0 if self.horizon is None else slice(None), :, :-1]
+
+    @property
+    def k(self) -> Array:
+        return self._table[0 if self.horizon is None else slice(None), :, -1]
+
+    def gains(self, stage: int) -> tuple[Array, Array]:
+        """The pair (K, k) of a stage from 0 to N - 1."""
+        horizon = self.horizon or 2**53
+        gain = row(self._table, fields.whole("stage", stage, 0, horizon - 1), horizon)
+        return gain[:, :-1], gain[:, -1]
+
+    def __call__(self, state: ArrayLike, stage: int = 0) -> Any:
+        """The control for a state, or for each of a batch, at one stage."""
+        K, k = self.gains(stage)
+        return np.asarray(state, dtype=float) @ K.T + k
+
+    def __repr__(self) -> str:
+        length, m, n1 = self._table.shape
+        return f"<AffinePolicy: {n1 - 1} states, {m} controls, {length} gains, horizon {self.horizon}>"
+
+
+def policy_of(table: Array, horizon: int) -> AffinePolicy:
+    """The policy whose gains [K k] are this table."""
+    return AffinePolicy(table[..., :-1], table[..., -1], horizon)
+
+
+def gain_table(problem: Problem, policy: AffinePolicy) -> Array:
+    """The policy's table of [K k], once it is known to fit the problem."""
+    if not isinstance(policy, AffinePolicy):
+        raise InputError(
+            f"policy must be an AffinePolicy, got {type(policy).__name__}. Pass AffinePolicy(K, k), or the "
+            ".policy of a solution or of an exact agent."
+        )
+    expected = (checked(problem).n_controls, problem.n_states)
+    if policy.K.shape[-2:] != expected:
+        raise InputError(
+            f"The policy's K has shape {policy.K.shape[-2:]}, but {problem.name} needs {expected}: "
+            "one row for each control and one column for each state."
+        )
+    if policy.horizon not in (None, problem.horizon):
+        raise InputError(
+            f"The policy is for horizon {policy.horizon}, but {problem.name} has horizon {problem.horizon}. "
+            "Design it again for this horizon."
+        )
+    return policy._table
