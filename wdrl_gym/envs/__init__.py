@@ -1,0 +1,5 @@
+"""The environments. `gymnasium.make` and `gymnasium.make_vec` build the first two from their ids."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

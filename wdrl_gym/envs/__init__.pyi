@@ -1,0 +1,4 @@
+from .attack import AttackEnv as AttackEnv
+from .game import GameEnv as GameEnv
+from .single import WDRLQEnv as WDRLQEnv
+from .vector import WDRLQVectorEnv as WDRLQVectorEnv

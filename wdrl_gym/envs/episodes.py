@@ -1,0 +1,167 @@
+"""A batch of episodes: starting them, stepping them and ending them."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from gymnasium.error import ResetNeeded
+
+from ..arrays import Array
+from ..errors import InputError
+from ..problem import fields
+from .arena import Arena, box_of
+from .kernels import BLOCK, GOLDEN, Batch, Keys, Mask, advance, block_rows
+
+
+class NotRunningError(InputError, ResetNeeded):
+    """There is no episode to step."""
+
+    def __init__(self, message: str = "The episode has ended, or has not begun. Call reset() first.") -> None:
+        super().__init__(message)
+
+
+def seeded_keys(seed: int, first: int, count: int) -> Keys:
+    """The keys of episodes `first`, `first + 1`, ... of an experiment."""
+    base = np.random.SeedSequence(fields.whole("seed", seed, 0)).generate_state(1, np.uint64)
+    return np.arange(first, first + count, dtype=np.uint64) * GOLDEN + np.uint64(base[0])
+
+
+def checked_action(action: Any, shape: tuple[int, ...]) -> Array:
+    """The action as an array of this shape. `Episodes.step` finds out whether it is finite."""
+    try:
+        array: Array = np.asarray(action)
+        if array.shape == shape and array.dtype.kind in "fiu":
+            return array
+        found = f"shape {array.shape} and type {array.dtype}"
+    except ValueError:
+        found = "rows of different lengths"
+    raise InputError(f"The action must be real numbers of shape {shape}, got {found}. No step was taken.")
+
+
+class Episodes:
+    """`count` episodes in one arena. `batch` holds their live arrays; copy what you keep.
+
+    `number` counts each slot's episodes across the batch, and picks the window of a replay.
+    """
+
+    def __init__(self, arena: Arena, count: int, given: bool = False) -> None:
+        problem = arena.problem
+        n, m, k = problem.n_states, problem.n_controls, problem.n_disturbances
+        self.arena, self.model = arena, arena.model
+        self._is_fed = arena.windows is not None or arena.sampler is not None
+        self.has_regret = arena.has_regret
+        self.surcharge = 0.0  # for each stage that an early end skips
+        self._followed: np.random.Generator | None = None
+        self.number = np.arange(count) - count
+        self.batch = Batch(
+            observation=np.zeros((count, n + 1)),
+            stage=np.zeros(count, np.int64),
+            key=np.zeros(count, np.uint64),
+            running=np.zeros(count, bool),
+            action=np.zeros((count, m)),
+            given=np.zeros((count if given or self._is_fed else 0, k)),
+            disturbance=np.zeros((count, k)),
+            scores=np.zeros((4, count)),
+            ended=np.zeros(count, bool),
+            diverged=np.zeros(count, bool),
+            successor=np.zeros((count, n)),
+            scratch=np.zeros(block_rows(n, m, k) * min(count, BLOCK)),
+        )
+
+    def spaces(self) -> tuple[Any, Any]:
+        """One episode's observation and action spaces."""
+        return self.arena.observation_space(), box_of(self.arena.track.control)
+
+    def observe(self) -> Array:
+        """A fresh copy of the observations."""
+        return self.batch.observation.copy()
+
+    def seed(self, slots: Any, rng: np.random.Generator) -> None:
+        """Let all further episodes of these slots follow from this generator, alike in each."""
+        self.batch.key[slots] = rng.bit_generator.random_raw()
+        self.number[slots] = np.asarray(slots) - len(self.number)
+
+    def follow(self, rng: np.random.Generator) -> None:
+        """Seed a lone episode from its environment's generator, whenever that is a new one."""
+        if self._followed is not rng:
+            self._followed = rng
+            self.seed(0, rng)
+
+    def origin(self, options: Mapping[str, Any] | None) -> tuple[Array | None, Any]:
+        """The state and stage in `reset`'s options, for all episodes or for each. Other keys are ignored."""
+        if not options:
+            return None, 0
+        count, n, last = len(self.number), self.arena.problem.n_states, self.model.horizon - 1
+        state, stage = options.get("state"), options.get("stage", 0)
+        if state is not None:
+            state = fields.numeric("state", state)
+            state = state if state.shape == (count, n) else np.tile(fields.vector("state", state, n), (count, 1))
+        stages = stage if np.shape(stage) == (count,) else [stage] * count
+        return state, np.array([fields.whole("stage", t, 0, last) for t in stages])
+
+    def start(self, which: Mask | slice = slice(None), state: Array | None = None, stage: Any = 0) -> None:
+        """Begin the next episode in these slots."""
+        batch, horizon = self.batch, self.model.horizon
+        keys = batch.key[which]
+        drawn = self.arena.initial_states(keys)
+        batch.key[which] = keys
+        batch.stage[which] = stage = stage if isinstance(stage, int) else stage[which]
+        batch.observation[which, :-1] = drawn if state is None else state[which]
+        batch.observation[which, -1] = (horizon - stage) / horizon
+        batch.running[which], batch.diverged[which] = True, False
+        batch.scores[:, which] = batch.disturbance[which] = 0
+        self.number[which] += len(self.number)
+
+    def step(self) -> int:
+        """Apply `batch.action` to the running episodes, and return how many ended."""
+        if self._is_fed:
+            self._feed()
+        ended = advance(self.model, self.batch)
+        if ended > 0:
+            self._charge()
+        elif ended < 0:
+            chosen = np.concatenate([self.batch.action[-1 - ended], *self.batch.given[-1 - ended :][:1]])
+            fault = "is so large that the cost overflows" if np.isfinite(chosen).all() else "must be finite"
+            raise InputError(
+                f"The action {fault}: got {chosen} at the state {self.batch.observation[-1 - ended, :-1]}. "
+                "No step was taken; check the policy's output."
+            )
+        return ended
+
+    def first_outcome(self) -> tuple[float, dict[str, Any]]:
+        """A lone episode's latest reward and info."""
+        batch = self.batch
+        (reward,), (cost,), (transport,), (regret,) = batch.scores.tolist()
+        info = {
+            "stage": batch.stage.item(),
+            "cost": cost,
+            "transport_cost": transport,
+            "disturbance": batch.disturbance.flatten(),
+            "diverged": batch.diverged.item(),
+        }
+        if self.has_regret:
+            info["regret"] = regret
+        return reward, info
+
+    def _feed(self) -> None:
+        batch, windows, sampler = self.batch, self.arena.windows, self.arena.sampler
+        live = np.flatnonzero(batch.running)
+        if windows is not None:
+            batch.given[live] = windows[self.number[live] % len(windows), batch.stage[live]]
+        elif sampler is not None:
+            for e in live:
+                stage = int(batch.stage[e])
+                drawn = sampler(np.random.default_rng([int(batch.key[e]), stage]), stage)
+                batch.given[e] = fields.vector("The sampler's disturbance", drawn, batch.given.shape[1])
+
+    def _charge(self) -> None:
+        """Charge the optimal cost-to-go, which at the horizon is the terminal cost."""
+        batch, arena = self.batch, self.arena
+        ended = batch.ended.nonzero()[0]
+        stages = batch.stage[ended]
+        for stage in set(stages.tolist()):
+            which = ended[stages == stage]
+            charge = arena.best.value(stage)(batch.observation[which, :-1])
+            charge += self.surcharge * (self.model.horizon - stage)
+            batch.scores[0, which] -= charge
+            batch.scores[1, which] += charge

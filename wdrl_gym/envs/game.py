@@ -1,0 +1,142 @@
+"""The two-player game, as a PettingZoo environment."""
+
+from typing import Any
+
+import numpy as np
+from gymnasium.spaces import Box
+from gymnasium.utils import seeding
+
+from ..arrays import Array
+from ..errors import InputError, require_extra, unknown
+from ..problem.loading import ProblemLike, load_problem
+from .arena import Arena, box_of
+from .duel import Duel
+from .episodes import NotRunningError
+from .render import Recorder
+from .single import checked_render_mode
+
+require_extra("pettingzoo", "game")
+
+from pettingzoo import AECEnv  # noqa: E402
+
+CONTROLLER, ADVERSARY = "controller", "adversary"
+
+
+class GameEnv(AECEnv):  # type: ignore[misc]
+    """A zero-sum game with a known saddle point, of value J*. It is turn by turn: the adversary moves second.
+
+    ## Actions
+    "controller" picks u. Then "adversary" picks w. Any finite action is applied unclipped.
+
+    ## Observations
+    The controller's is the state and (N - t) / N. The adversary's continues with u and the sample drawn for
+    this stage; those are zero while it is not the adversary's turn.
+
+    ## Rewards
+    After its move, the adversary gets x'Qx + u'Ru - penalty * |w - sample|^2, and the controller the negative.
+
+    ## Start and end
+    As in `WDRLQEnv`.
+
+    ## Info
+    As in `WDRLQEnv`, with each side's own `regret`. The controller's expected cost is J*, plus its summed
+    regret, less the adversary's.
+
+    ## Arguments
+    `problem`, `penalty`, `horizon` and `render_mode`, as in `WDRLQEnv`.
+    """
+
+    metadata = {  # noqa: RUF012
+        "name": "wdrlq_game_v0",
+        "is_parallelizable": False,
+        "render_modes": ["rgb_array"],
+        "render_fps": 10,
+    }
+
+    def __init__(
+        self,
+        problem: ProblemLike = "two-state",
+        penalty: float | None = None,
+        horizon: int | None = None,
+        render_mode: str | None = None,
+    ) -> None:
+        super().__init__()
+        self.problem = load_problem(problem, penalty=penalty, horizon=horizon)
+        self.render_mode = checked_render_mode(render_mode)
+        arena = Arena(self.problem)
+        self._duel = Duel(arena, 1)
+        self._recorder = Recorder(self._duel.episodes)
+        self._has_begun = False
+        self.possible_agents = [CONTROLLER, ADVERSARY]
+        self.agents: list[str] = []
+        self.agent_selection = CONTROLLER
+        self.terminations: dict[str, bool] = {}
+        self.observation_spaces: dict[str, Box] = {
+            CONTROLLER: arena.observation_space(),
+            ADVERSARY: self._duel.observation_space,
+        }
+        self.action_spaces = {CONTROLLER: box_of(arena.track.control), ADVERSARY: box_of(arena.track.disturbance)}
+
+    def observation_space(self, agent: str) -> Box:
+        return self.observation_spaces[agent]
+
+    def action_space(self, agent: str) -> Box:
+        return self.action_spaces[agent]
+
+    def reset(self, seed: int | None = None, options: dict[str, Any] | None = None) -> None:
+        episodes = self._duel.episodes
+        state, stage = episodes.origin(options)
+        if seed is not None or not self._has_begun:
+            episodes.seed(0, seeding.np_random(seed)[0])
+        self._has_begun = True
+        episodes.start(state=state, stage=stage)
+        self.agents = list(self.possible_agents)
+        self.truncations = dict.fromkeys(self.agents, False)
+        self._cumulative_rewards = dict.fromkeys(self.agents, 0.0)
+        self._settle(0.0)
+
+    def observe(self, agent: str) -> Array:
+        if agent not in self.possible_agents:
+            raise unknown("agent", agent, self.possible_agents)
+        seen, own = self._duel.adversary_observation().flatten(), self.problem.n_states + 1
+        if self.agent_selection != ADVERSARY or not self._duel.episodes.batch.running[0]:
+            seen[own:] = 0
+        return seen if agent == ADVERSARY else seen[:own].copy()
+
+    def step(self, action: Any) -> None:
+        if not self.agents:
+            raise NotRunningError
+        agent = self.agent_selection
+        if self.terminations[agent]:
+            if action is not None:
+                raise InputError("The episode has ended, so the only action is None. Then call reset().")
+            self._was_dead_step(action)
+            return
+        if agent == CONTROLLER:
+            self._duel.choose([action])
+            self.rewards = dict.fromkeys(self.agents, 0.0)
+            self.agent_selection = ADVERSARY
+        else:
+            self._settle(float(self._duel.play([action])[0]))
+        self._cumulative_rewards[agent] = 0.0
+        self._accumulate_rewards()
+
+    def _settle(self, adversary_regret: float) -> None:
+        episodes = self._duel.episodes
+        reward, info = episodes.first_outcome()
+        self.rewards = {CONTROLLER: reward, ADVERSARY: -reward}
+        self.terminations = dict.fromkeys(self.agents, not episodes.batch.running[0])
+        self.infos = {CONTROLLER: info, ADVERSARY: episodes.first_outcome()[1] | {"regret": adversary_regret}}
+        self.agent_selection = CONTROLLER
+        self._recorder.record()
+
+    def state(self) -> Array:
+        """The plant's state and (N - t) / N."""
+        return self.observe(CONTROLLER)
+
+    def render(self) -> np.ndarray | None:
+        """State and control so far, over the optimal loop's mean and band."""
+        return self._recorder.frame() if self.render_mode else None
+
+    def close(self) -> None:
+        """There is nothing to release."""

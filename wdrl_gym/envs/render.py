@@ -1,0 +1,60 @@
+"""Frames for `render_mode="rgb_array"`."""
+
+from collections import deque
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..arrays import Array
+from .episodes import Episodes, NotRunningError
+
+SPAN = 240  # stages in one frame
+SHOWN = 8  # components in one panel
+
+
+class Recorder:
+    """Keeps the latest stages of one slot's episode, and draws them."""
+
+    def __init__(self, episodes: Episodes, slot: int = 0) -> None:
+        self._episodes, self._slot = episodes, slot
+        self._history: deque[tuple[int, Array, Array]] = deque(maxlen=SPAN + 1)
+        self._key = -1
+
+    def record(self) -> None:
+        """Note the current state, and the control that led to it."""
+        batch, slot = self._episodes.batch, self._slot
+        key, stage = int(batch.key[slot]), int(batch.stage[slot])
+        if key != self._key or stage != self._history[-1][0] + 1:
+            self._history.clear()
+        self._key = key
+        self._history.append((stage, batch.observation[slot, :-1].copy(), batch.action[slot].copy()))
+
+    def frame(self) -> NDArray[np.uint8]:
+        """A 480 x 640 picture."""
+        from matplotlib.backends.backend_agg import FigureCanvasAgg
+        from matplotlib.figure import Figure
+
+        if not self._history:
+            raise NotRunningError("There is nothing to render yet. Call reset() first.")
+        problem, track = self._episodes.arena.problem, self._episodes.arena.track
+        stages, states, controls = map(np.array, zip(*self._history, strict=True))
+        figure = Figure(figsize=(6.4, 4.8), dpi=100)
+        top, bottom = figure.subplots(2, sharex=True, gridspec_kw={"left": 0.11, "right": 0.97, "top": 0.92})
+        for ax, label, names, band, trace in (
+            (top, "state", problem.state_names, track.state, states),
+            (bottom, "control", problem.control_names, track.control, controls[1:]),
+        ):
+            times = track.stages[: len(band.mean)]
+            for i, name in enumerate(names[:SHOWN]):
+                mean, spread = band.mean[:, i], 2 * band.deviation[:, i]
+                ax.fill_between(times, mean - spread, mean + spread, color=f"C{i}", alpha=0.15, linewidth=0)
+                ax.plot(times, mean, color=f"C{i}", linestyle="--", linewidth=0.8)
+                ax.plot(stages[: len(trace)], trace[:, i], ".-", color=f"C{i}", markersize=3, label=f" {name}")
+            for text in ax.legend(loc="upper right", fontsize=7, ncols=2).get_texts():
+                text.set_parse_math(False)
+            ax.set_ylabel(label)
+        start = max(stages[-1] - SPAN, 0)
+        bottom.set(xlim=(start, min(start + SPAN, problem.horizon)), xlabel="stage")
+        top.set_title(f"Stage {stages[-1]} of {problem.horizon}. Dashed: optimal mean, with 2 sigma band", size=10)
+        pixels, (width, height) = FigureCanvasAgg(figure).print_to_buffer()  # type: ignore[no-untyped-call]
+        return np.frombuffer(pixels, np.uint8).reshape(height, width, 4)[..., :3].copy()
