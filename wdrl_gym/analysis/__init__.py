@@ -1,0 +1,5 @@
+"""Turnpike analysis for any problem, and the check of the paper. `__init__.pyi` lists the names."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -1,0 +1,57 @@
+"""The steady state against the penalty, and the hybrid gap against q."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import least_eigenvalue
+from ..errors import PenaltyError
+from ..problem import fields
+from ..problem.model import Problem, checked
+from ..solver.costs import gap_from
+from ..solver.finite import optimum
+from ..solver.hybrid import HybridPolicy
+from ..solver.riccati import net_authority
+from ..solver.steady import steady_state
+
+
+@dataclass(frozen=True)
+class PenaltyPoint:
+    """One penalty. The last two are None where it is inadmissible.
+
+    Attributes:
+        W_margin: the least eigenvalue of W.
+        penalty_margin: that of penalty * I - Xi' P Xi.
+        covariance_trace: tr(X^e).
+    """
+
+    penalty: float
+    admissible: bool
+    W_margin: float
+    penalty_margin: float | None
+    covariance_trace: float | None
+
+
+def penalty_sweep(problem: Problem, penalties: Iterable[float]) -> list[PenaltyPoint]:
+    """The margins and the reference covariance at each penalty."""
+    points = []
+    for penalty in penalties:
+        trial = checked(problem).replace(penalty=penalty)
+        margin: float | None
+        trace: float | None
+        try:
+            steady = steady_state(trial)
+            margin, trace = steady.penalty_margin, float(np.trace(steady.covariance))
+        except PenaltyError:
+            margin = trace = None
+        authority = least_eigenvalue(net_authority(trial))
+        points.append(PenaltyPoint(trial.penalty, margin is not None, authority, margin, trace))
+    return points
+
+
+def hybrid_gaps(problem: Problem, max_q: int = 12) -> list[float]:
+    """The absolute `cost_gap` of the hybrid policy for q = 0, 1, ... up to `max_q` or the horizon."""
+    stationary, best = steady_state(problem).policy, optimum(problem)
+    counts = range(min(fields.whole("max_q", max_q, 0), problem.horizon) + 1)
+    return [gap_from(best, problem, HybridPolicy(problem, stationary, best, q)) for q in counts]

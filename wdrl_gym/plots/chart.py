@@ -1,0 +1,79 @@
+"""A line chart as data, so that one description gives both the picture and its CSV."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+from numpy.typing import ArrayLike
+
+from ..storage import to_csv
+from .style import GREY, axes, label, series_style
+
+GUIDE = {"color": GREY, "linestyle": "--", "marker": "", "linewidth": 1.1}
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """`x` is 0, 1, 2, ... unless given. `style` overrides the look that the curve's position gives it."""
+
+    name: str
+    y: ArrayLike
+    x: ArrayLike | None = None
+    style: Mapping[str, Any] = field(default_factory=dict)
+
+    def points(self) -> tuple[Any, Any]:
+        y = np.asarray(self.y, dtype=float)
+        return np.arange(len(y)) if self.x is None else np.asarray(self.x), y
+
+
+@dataclass(frozen=True, eq=False)
+class Chart:
+    """Values at or below `floor` are rounding: a logarithmic chart leaves them out, and never raises them."""
+
+    title: str
+    x_label: str
+    y_label: str
+    curves: list[Curve]
+    x_scale: str = "linear"
+    y_scale: str = "log"
+    floor: float = 0.0
+    thresholds: Mapping[str, float] = field(default_factory=dict)
+
+    def draw(self, ax: Axes | None = None) -> Axes:
+        ax, drawn = axes(ax), False
+        for i, curve in enumerate(self.curves):
+            x, y = curve.points()
+            shown = np.isfinite(y) & ((y > self.floor) | (self.y_scale != "log"))
+            drawn |= bool(shown.any())
+            style: dict[str, Any] = series_style(i) | {
+                "markersize": 3.5,
+                "linewidth": 1.4,
+                "markevery": max(len(y) // 40, 1),
+            }
+            style.update(curve.style)
+            # A leading space keeps a name that begins with an underscore in the legend.
+            ax.plot(
+                x,
+                np.where(shown, y, np.nan),
+                label=f" {curve.name}" if curve.name else None,
+                **style,
+            )
+        for name, position in self.thresholds.items():
+            ax.axvline(position, color=GREY, linestyle=":", label=f" {name}")
+        if not drawn:
+            ax.text(0.5, 0.1, "Every value is zero, to rounding, or infinite", ha="center", transform=ax.transAxes)
+        elif self.y_scale == "symlog":
+            ax.set_yscale("symlog", linthresh=0.01)
+        else:
+            ax.set_yscale(self.y_scale)
+        ax.set_xscale(self.x_scale)
+        if self.x_scale == "linear":
+            ax.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 4, 5, 10]))
+        return label(ax, self.title, self.x_label, self.y_label)
+
+    def csv(self) -> str:
+        rows = ((c.name, float(x), float(y)) for c in self.curves for x, y in zip(*c.points(), strict=True))
+        return to_csv(("curve", self.x_label, self.y_label), rows)

@@ -1,0 +1,74 @@
+"""Pictures of agents' scores."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from ..analysis.tuning import Tuning
+from .chart import Chart, Curve
+from .style import agent_style, axes, label
+
+
+def plot_regret_curves(
+    curves: Mapping[str, Sequence[Sequence[Any]]], levels: Mapping[str, float], ax: Axes | None = None
+) -> Axes:
+    """Relative regret against environment steps.
+
+    Args:
+        curves: for each learner, the `curve` of each of its trained agents. Points at which an episode
+            diverged are left out.
+        levels: relative regrets to draw as lines, such as those of the exact agents.
+    """
+    drawn, steps = [], [point.steps for runs in curves.values() for run in runs for point in run] or [1]
+    for name, runs in curves.items():
+        style = agent_style(name) | {"linewidth": 0.9, "markersize": 2.5, "alpha": 0.8}
+        scores = [[np.inf if p.diverged_fraction else 100 * p.relative_regret for p in run] for run in runs]
+        shown = name if any(np.isfinite(each).any() for each in scores) else f"{name} (diverges)"
+        drawn += [Curve("" if i else shown, scores[i], [p.steps for p in run], style) for i, run in enumerate(runs)]
+    for name, level in levels.items():
+        drawn.append(Curve(name, [100 * level] * 2, [min(steps), max(steps)], agent_style(name) | {"marker": ""}))
+    return Chart("Regret during training", "environment steps", "regret, % of J*", drawn, "log").draw(ax)
+
+
+def plot_regrets(regrets: Mapping[str, float], ax: Axes | None = None) -> Axes:
+    """One dot for each agent's relative regret. Infinity means that it diverged."""
+    ax = axes(ax)
+    ax.set_xscale("log")
+    for i, (name, regret) in enumerate(regrets.items()):
+        if 1e-20 < regret < np.inf:
+            ax.plot(100 * regret, i, **agent_style(name), markersize=9)
+        else:
+            ax.text(0.02, i, "diverged" if regret > 1 else "zero", transform=ax.get_yaxis_transform(), va="center")
+    names = [name if len(name) <= 24 else f"...{name[-21:]}" for name in regrets]
+    ax.set_yticks(range(len(regrets)), names, parse_math=False)
+    ax.set_ylim(len(regrets) - 0.5, -0.5)
+    return label(ax, "Regret against the adversary", "regret, % of J*", "")
+
+
+def plot_tuning(tuning: Tuning, ax: Axes | None = None) -> Axes:
+    """Mean and tail cost against the penalty on the part of the series that made the choice."""
+    *finite, lqg = tuning.candidates
+    penalties, curves = [each.penalty for each in finite], []
+    for key, name, dash in (("mean", "mean", "-"), ("tail", "worst tenth", "--")):
+        robust, flat = (
+            agent_style("optimal") | {"linestyle": dash},
+            agent_style("lqg") | {"linestyle": dash, "marker": ""},
+        )
+        curves.append(Curve(f"robust, {name}", [getattr(each, key) for each in finite], penalties, robust))
+        curves.append(Curve(f"lqg, {name}", [getattr(lqg, key)] * len(finite), penalties, flat))
+    chosen = {f"chosen: {tuning.penalty:g}": tuning.penalty} if np.isfinite(tuning.penalty) else {}
+    return Chart(
+        "Choosing the penalty", "penalty", "cost of a window", curves, "log", "linear", thresholds=chosen
+    ).draw(ax)
+
+
+def plot_held_out(tuning: Tuning, ax: Axes | None = None) -> Axes:
+    """The cost of each window of the part that took no part in the choice."""
+    windows = np.arange(len(tuning.lqg.windows)) + 1
+    curves = [
+        Curve(f"robust, penalty {tuning.robust.penalty:g}", tuning.robust.windows, windows, agent_style("optimal")),
+        Curve("lqg", tuning.lqg.windows, windows, agent_style("lqg")),
+    ]
+    return Chart("Held-out windows", "window", "cost", curves, y_scale="linear").draw(ax)

@@ -1,0 +1,50 @@
+"""Colours. Each comes with its own dash and marker, so that a plot reads in grey too."""
+
+import zlib
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+INK, GREY = "#1a1a1a", "#767676"
+_COLORS = ("#0b4f8a", "#e08a00", "#009e73", "#b3261e", "#56b4e9", "#7b3294", "#8c6d31", "#cc79a7", "#4d7c0f")
+_DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
+_MARKERS = "os^Dv<>PX"
+_AGENTS = ("hybrid", "stationary", "lqg", "centered", "affine", "ppo", "sac", "td3")
+
+
+def series_style(index: int) -> dict[str, Any]:
+    """The look of the index-th curve of a plot."""
+    return {"color": _COLORS[index % 9], "linestyle": _DASHES[index % 5], "marker": _MARKERS[index % 9]}
+
+
+def agent_style(name: str) -> dict[str, Any]:
+    """An agent's look, the same in every plot. Variants such as "ppo-quick" share their family's colour."""
+    family = name.replace(":", "-").split("-")[0]
+    if family == "optimal":
+        return {"color": INK, "linestyle": "-", "marker": "*"}
+    own = series_style(zlib.crc32(name.encode()))
+    if family not in _AGENTS:
+        return own
+    style = series_style(_AGENTS.index(family))
+    return style if name == family else own | {"color": style["color"], "linestyle": (0, (3, 2))}
+
+
+def axes(ax: Axes | None) -> Axes:
+    """The given axes, or new ones on a figure of their own."""
+    if ax is None:
+        ax = Figure(figsize=(5.4, 3.9), dpi=150, layout="constrained").subplots()
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.grid(color="#e6e6e6", linewidth=0.6)
+    ax.set_axisbelow(True)
+    return ax
+
+
+def label(ax: Axes, title: str, x: str, y: str) -> Axes:
+    """Add the title, the axis labels and the legend. Names are shown as they are, never as mathematics."""
+    ax.set_title(title, loc="left", fontsize=11, parse_math=False)
+    ax.set(xlabel=x, ylabel=y)
+    if ax.get_legend_handles_labels()[0]:
+        for text in ax.legend(fontsize=8, framealpha=0.85, edgecolor="none", handlelength=3).get_texts():
+            text.set_parse_math(False)
+    return ax

@@ -1,0 +1,105 @@
+"""Pictures of the exact solution: the turnpike, the hybrid gap and the penalty."""
+
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from ..analysis.distance import state_w2_bounds
+from ..analysis.envelope import DISPLAY_FLOOR
+from ..analysis.sensitivity import PenaltyPoint, hybrid_gaps, penalty_sweep
+from ..analysis.turnpikes import Turnpike, turnpike
+from ..arrays import Array
+from ..problem.model import Problem
+from ..solver.costs import cost_gap
+from ..solver.critical import critical_penalty
+from ..solver.finite import centered_policy, lqg_policy, solve
+from .chart import GUIDE, Chart, Curve
+from .style import agent_style
+
+
+def error_chart(title: str, errors: Mapping[str, Array], fitted_by: Turnpike | None = None) -> Chart:
+    """Errors against the stage, with the first one's fitted envelope if asked."""
+    curves, first = [Curve(name, values) for name, values in errors.items()], next(iter(errors.values()))
+    if fitted_by:
+        curves.append(Curve("fitted envelope", fitted_by.envelope(first)(np.arange(len(first))), style=GUIDE))
+    return Chart(title, "stage t", "error", curves, floor=DISPLAY_FLOOR * max(float(e.max()) for e in errors.values()))
+
+
+def plot_turnpike(problem: Problem, ax: Axes | None = None) -> Axes:
+    """The optimal loop's errors from the static reference."""
+    errors = turnpike(problem)
+    names = ("mean", "adjoint", "control", "disturbance", "covariance")
+    return error_chart("Distance from the turnpike", {name: getattr(errors, name) for name in names}).draw(ax)
+
+
+def plot_state_w2(problem: Problem, ax: Axes | None = None) -> Axes:
+    """The bounds on W2 between the state's true law and its stationary law."""
+    bounds = state_w2_bounds(problem)
+    curves = {"upper bound (coupling)": bounds.upper, "lower bound (Gaussian surrogates)": bounds.lower}
+    return error_chart("W2 from the stationary law of the state", curves).draw(ax)
+
+
+def gap_chart(problem: Problem, max_q: int = 12) -> Chart:
+    """The hybrid policy's gap against q, over the gaps of LQG and of the design for d = 0."""
+    gaps, optimum = np.array(hybrid_gaps(problem, max_q)), solve(problem).cost or 1
+    curves = [Curve("hybrid", gaps / optimum, style=agent_style("hybrid"))]
+    for name, policy in (("centered", centered_policy(problem)), ("lqg", lqg_policy(problem))):
+        gap = cost_gap(problem, policy) / optimum
+        shown = name + " (designed for d = 0)" * (name == "centered") + " (unbounded)" * bool(np.isinf(gap))
+        curves.append(Curve(shown, np.full(len(gaps), gap), style=agent_style(name) | {"marker": ""}))
+    return Chart("Worst-case cost above the optimum", "terminal stages q", "gap / J*", curves, floor=1e-28)
+
+
+def plot_hybrid_gaps(problem: Problem, max_q: int = 12, ax: Axes | None = None) -> Axes:
+    """The relative worst-case cost gap against q."""
+    return gap_chart(problem, max_q).draw(ax)
+
+
+def _swept(problem: Problem, penalties: Iterable[float]) -> tuple[list[PenaltyPoint], dict[str, float]]:
+    critical = critical_penalty(problem, stationary=True)
+    return penalty_sweep(problem, penalties), {f"threshold {critical:.4f}": critical}
+
+
+def _against_penalty(name: str, points: list[PenaltyPoint], key: str) -> Curve:
+    known = [point for point in points if getattr(point, key) is not None]
+    return Curve(name, [getattr(point, key) for point in known], [point.penalty for point in known])
+
+
+def _inadmissible(points: list[PenaltyPoint], height: float) -> Curve:
+    refused = [point.penalty for point in points if not point.admissible]
+    return Curve(
+        "inadmissible",
+        [height] * len(refused),
+        refused,
+        {"linestyle": "", "marker": "x", "color": "#b3261e", "markersize": 5},
+    )
+
+
+def margin_chart(problem: Problem, penalties: Iterable[float]) -> Chart:
+    """Inadmissible penalties have no steady P, and are marked at zero."""
+    points, threshold = _swept(problem, penalties)
+    curves = [
+        _against_penalty("W", points, "W_margin"),
+        _against_penalty("penalty I - Xi' P Xi", points, "penalty_margin"),
+        _inadmissible(points, 0),
+    ]
+    return Chart("Margins", "penalty", "least eigenvalue", curves, "log", "symlog", thresholds=threshold)
+
+
+def trace_chart(problem: Problem, penalties: Iterable[float]) -> Chart:
+    """Inadmissible penalties have no covariance, and are marked level with the highest."""
+    points, threshold = _swept(problem, penalties)
+    trace = _against_penalty("tr(X^e)", points, "covariance_trace")
+    curves = [trace, _inadmissible(points, float(np.max(trace.points()[1], initial=0)))]
+    return Chart("Reference covariance", "penalty", "trace", curves, "log", thresholds=threshold)
+
+
+def plot_penalty_margins(problem: Problem, penalties: Iterable[float], ax: Axes | None = None) -> Axes:
+    """The least eigenvalues of W and of penalty * I - Xi' P Xi against the penalty."""
+    return margin_chart(problem, penalties).draw(ax)
+
+
+def plot_covariance_trace(problem: Problem, penalties: Iterable[float], ax: Axes | None = None) -> Axes:
+    """tr(X^e) against the penalty."""
+    return trace_chart(problem, penalties).draw(ax)
