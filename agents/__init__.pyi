@@ -1,0 +1,14 @@
+from .comparison import compare as compare
+from .evaluation import evaluate as evaluate
+from .exact import AffineAgent as AffineAgent
+from .exact import CenteredAgent as CenteredAgent
+from .exact import HybridAgent as HybridAgent
+from .exact import LQGAgent as LQGAgent
+from .exact import OptimalAdversary as OptimalAdversary
+from .exact import OptimalAgent as OptimalAgent
+from .exact import StationaryAgent as StationaryAgent
+from .learners.recipe import recipes as recipes
+from .learners.training import train as train
+from .learners.vec_env import make_vec_env as make_vec_env
+from .loading import load_agent as load_agent
+from .sweeps.running import sweep as sweep

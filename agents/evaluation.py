@@ -1,0 +1,129 @@
+"""Scoring any agent against the exact optimum."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from wdrl_gym import AffinePolicy, BestResponse, InputError, PenaltyError, Problem, worst_case_cost
+from wdrl_gym.envs.actors import actor_of
+from wdrl_gym.envs.adversaries import Adversary
+from wdrl_gym.envs.arena import Arena
+from wdrl_gym.envs.rollout import roll_out
+from wdrl_gym.intervals import Interval, mean_interval
+from wdrl_gym.problem import fields
+from wdrl_gym.problem.loading import ProblemLike, load_problem
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """Means over episodes, each with its 95% interval.
+
+    A diverged episode stops early and is charged as if played perfectly from there. So if any diverged, the
+    means are only bounds on the good side, and each interval is open on the bad side.
+
+    Attributes:
+        mean_return: the penalised return. The optimum's is -J*.
+        mean_cost: the plain quadratic cost.
+        regret: the cost above the optimum against this adversary; None where there is no exact optimum.
+        relative_regret: `regret` over that optimum.
+        worst_case_cost: against the policy's own best adversary.
+        worst_case_is_exact: true for affine policies. Otherwise `worst_case_cost` estimates a lower bound.
+    """
+
+    episodes: int
+    mean_return: float
+    return_interval: Interval
+    mean_cost: float
+    cost_interval: Interval
+    regret: float | None
+    regret_interval: Interval | None
+    relative_regret: float | None
+    relative_regret_interval: Interval | None
+    diverged_fraction: float
+    worst_case_cost: float
+    worst_case_interval: Interval
+    worst_case_is_exact: bool
+
+
+def affine_policy_of(agent: Any) -> AffinePolicy | None:
+    """The agent's policy, if it is affine."""
+    policy = getattr(agent, "policy", agent)
+    return policy if isinstance(policy, AffinePolicy) else None
+
+
+def relative(excess: float, optimum: float) -> float:
+    """A cost above the optimum, as a share of it. Any excess over an optimum of zero is infinite."""
+    return excess / optimum if optimum > 0 else math.copysign(math.inf, excess) if excess else 0.0
+
+
+def evaluate(
+    agent: Any,
+    problem: ProblemLike,
+    episodes: int = 1000,
+    seed: int = 0,
+    *,
+    adversary: Adversary = "worst-case",
+    attacker: Any = None,
+) -> Evaluation:
+    """Score an agent. One seed gives every agent the same starts and the same draws.
+
+    Args:
+        agent: an `AffinePolicy`, anything with `predict`, or a function of the observation.
+        episodes: how many to play. A `Replay` is played at most once through.
+        adversary: as for the environment, or "best-response" for an affine agent's own.
+        attacker: a policy for `AttackEnv`, to raise the lower bound on a non-affine agent's worst case.
+    """
+    problem, policy = load_problem(problem), affine_policy_of(agent)
+    actor = actor_of(agent, problem, problem.n_controls)
+    if adversary == "best-response":
+        if policy is None:
+            raise InputError("Only an affine policy has an exact best response. Pass an attacker instead.")
+        adversary = BestResponse(policy)
+    arena, episodes = Arena(problem, adversary), fields.whole("episodes", episodes)
+    episodes = min(episodes, arena.window_count or episodes)
+    totals = roll_out(arena, actor, episodes, seed)
+
+    def interval(costs: Any) -> Interval:
+        low, high = mean_interval(costs)
+        return low, math.inf if totals.diverged.any() else high
+
+    if policy is not None:
+        worst = worst_case_cost(problem, policy)
+        worst_interval = worst, worst
+    else:
+        known = totals.regret if adversary == "worst-case" else None
+        worst, worst_interval = _lower_bound(agent, problem, episodes, seed, known, attacker)
+    optimum, scored = arena.best.cost(problem), arena.has_regret
+    regret, (low, high), losses = (float(totals.regret.mean()), interval(totals.regret), interval(-totals.returns))
+    return Evaluation(
+        episodes=episodes,
+        mean_return=float(totals.returns.mean()),
+        return_interval=(-losses[1], -losses[0]),
+        mean_cost=float(totals.cost.mean()),
+        cost_interval=interval(totals.cost),
+        regret=regret if scored else None,
+        regret_interval=(low, high) if scored else None,
+        relative_regret=relative(regret, optimum) if scored else None,
+        relative_regret_interval=(relative(low, optimum), relative(high, optimum)) if scored else None,
+        diverged_fraction=float(totals.diverged.mean()),
+        worst_case_cost=worst,
+        worst_case_interval=worst_interval,
+        worst_case_is_exact=policy is not None,
+    )
+
+
+def _lower_bound(
+    agent: Any, problem: Problem, episodes: int, seed: int, regret: Any, attacker: Any
+) -> tuple[float, Interval]:
+    """The cost against the better of two adversaries: J* plus the agent's regret less the adversary's."""
+    try:
+        arena = Arena(problem)
+    except PenaltyError:  # Even the optimum's worst case is unbounded.
+        return math.inf, (math.inf, math.inf)
+    actor = actor_of(agent, problem, problem.n_controls)
+    excesses = [roll_out(arena, actor, episodes, seed).regret if regret is None else regret]
+    if attacker is not None:
+        opponent = actor_of(attacker, problem, problem.n_disturbances)
+        excesses.append(roll_out(arena, actor, episodes, seed, opponent).regret)
+    costs = arena.best.cost(problem) + max(excesses, key=lambda excess: excess.mean())
+    return float(costs.mean()), (mean_interval(costs)[0], math.inf)

@@ -1,0 +1,1 @@
+"""Learners. They see the training view's observations and rewards, and nothing else."""

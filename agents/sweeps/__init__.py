@@ -1,0 +1,1 @@
+"""Sweeps: problems x learners x seeds, from one file to a leaderboard."""

@@ -1,0 +1,130 @@
+import contextlib
+import math
+import os
+import signal
+import subprocess
+import sys
+import time
+
+import psutil
+import pytest
+from distributed import LocalCluster
+from support import ROOT
+
+import wdrl_agents as agents
+import wdrl_gym as wdrl
+from wdrl_agents.sweeps.results import RunResult, leaderboard
+from wdrl_scripts import sweep_report
+
+PLAN = """
+problems = ["plant.toml"]
+learners = ["affine"]
+seeds = [0, 1, 2]
+episodes = 50
+
+[settings.affine]
+steps = 20_000
+population = 8
+episodes = 4
+"""
+
+
+@pytest.fixture
+def plan(p, tmp_path):
+    wdrl.save_problem(p.replace(horizon=10, name="../<mine>"), tmp_path / "plant.toml")
+    (tmp_path / "sweep.toml").write_text(PLAN)
+    return tmp_path / "sweep.toml"
+
+
+def stamps(out):
+    return {file.name: file.stat().st_mtime_ns for file in out.glob("runs/*.json")}
+
+
+def wait_for(condition):
+    for _ in range(6000):
+        if found := condition():
+            return found
+        time.sleep(0.02)
+    raise TimeoutError
+
+
+def test_after_a_kill_it_goes_on_and_a_changed_recipe_is_run_again(plan, tmp_path):
+    out = tmp_path / "out"
+    with subprocess.Popen([sys.executable, "-m", "wdrl_scripts", "sweep", plan, "--out", out, "--workers", "1"]) as run:
+        before = wait_for(lambda: stamps(out))
+        run.kill()
+    assert len(before) < 3
+    board = agents.sweep(plan, out)
+    assert (board.failures, len(stamps(out)), before.items() <= stamps(out).items()) == (0, 3, True)
+    assert agents.sweep(plan, out).standings == board.standings
+    plan.write_text(PLAN.replace("20_000", "10_000").replace("0, 1, 2", "0"))
+    assert agents.sweep(plan, out).standings[0].runs[0].recipe["steps"] == 10_000
+    assert len(stamps(out)) == len(list(out.glob("agents/*.npz"))) == 4
+
+
+def test_a_failed_run_and_a_lost_worker_do_not_stop_the_rest(plan, tmp_path):
+    plan.write_text(PLAN + '[[grid]]\n[[grid]]\nlearners = ["ppo"]\nseeds = [0]\nsettings.ppo.batch_size = 1\n')
+    command = [sys.executable, "-m", "wdrl_scripts", "sweep", plan, "--out", tmp_path / "out", "--workers", "1"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as run:
+        children = psutil.Process(run.pid).children
+        wait_for(lambda: [child for child in children() if "spawn_main" in " ".join(child.cmdline())])[0].kill()
+        output = run.communicate()[0]
+    assert (run.returncode, "worker was lost" in output, "stable-baselines3 refuses" in output) == (1, True, True)
+    plan.write_text(PLAN)
+    before = stamps(tmp_path / "out")
+    assert agents.sweep(plan, tmp_path / "out").failures == 0
+    assert len(before.items() - stamps(tmp_path / "out").items()) == 1
+
+
+def test_a_cluster_whose_workers_cannot_see_the_files_and_one_of_which_dies(plan, tmp_path):
+    def sabotage(done, total):
+        if done == 0:
+            (tmp_path / "plant.toml").rename(tmp_path / "hidden")
+        if done == 1:
+            with contextlib.suppress(ProcessLookupError):
+                os.kill(cluster.workers[0].pid, signal.SIGKILL)
+
+    options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1, "local_directory": tmp_path}
+    with LocalCluster(n_workers=2, **options, scheduler_kwargs={"dashboard_address": "127.0.0.1:0"}) as cluster:
+        board = agents.sweep(plan, tmp_path / "out", scheduler=cluster.scheduler_address, progress=sabotage)
+    (tmp_path / "hidden").rename(tmp_path / "plant.toml")
+    run = board.standings[0].runs[2]
+    local = agents.train(
+        tmp_path / "plant.toml", "affine", seed=2, settings={"steps": 20_000, "population": 8, "episodes": 4}
+    )
+    assert (board.failures, len(stamps(tmp_path / "out")), run.curve) == (0, 3, local.curve)
+
+
+def test_failed_and_diverged_seeds_count_against_the_median():
+    def result(regret=math.inf, **keys):
+        return RunResult("p", "ppo", 0, {}, 1, relative_regret=regret, **keys)
+
+    runs = [result(0.1), result(0.2), result(0.01, diverged_fraction=0.001), result(error="lost"), result(0.3)]
+    standing = leaderboard(runs, {}).standings[0]
+    assert (standing.median, standing.interval, standing.confidence) == (0.3, (0.1, math.inf), pytest.approx(15 / 16))
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("seeds", "seed", "Did you mean 'seeds'"),
+        ('"affine"]', '"afine"]', "Did you mean 'affine'"),
+        ("[0, 1, 2]", "3", "as a list"),
+    ],
+)
+def test_mistakes_are_found_before_anything_runs(plan, tmp_path, old, new, message):
+    plan.write_text(PLAN.replace(old, new))
+    with pytest.raises(wdrl.InputError, match=message):
+        agents.sweep(plan, tmp_path / "out")
+
+
+def test_the_published_leaderboard_is_what_its_sweep_file_and_results_give(monkeypatch):
+    def no_runs(work, jobs, workers):
+        assert not jobs, "A recipe or preset has changed: run make leaderboard."
+        return []
+
+    monkeypatch.setattr("wdrl_agents.sweeps.running.on_processes", no_runs)
+    folder = ROOT / "docs" / "leaderboard"
+    board = agents.sweep(ROOT / "benchmarks" / "leaderboard.toml", folder)
+    assert sweep_report(board)._files["leaderboard.md"] == (folder / "leaderboard.md").read_text()
+    assert len(stamps(folder)) == sum(len(each.runs) for each in board.standings)
