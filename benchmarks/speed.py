@@ -1,0 +1,218 @@
+"""Measure each speed figure beside its baseline, in one run. Give words to run only the rows that contain them."""
+
+import os
+import platform
+import subprocess
+import sys
+import tempfile
+import time
+import tracemalloc
+from functools import partial
+from pathlib import Path
+
+import baselines
+import gymnasium as gym
+import numpy as np
+import scipy.linalg
+
+import wdrl_gym as wdrl
+from wdrl_agents import HybridAgent
+
+
+def seconds(*works, rounds=5):
+    """The best time of each, taken in turn so that a busy moment hits all alike. Round one warms up."""
+    best = [np.inf] * len(works)
+    for _ in range(rounds + 1):
+        for i, work in enumerate(works):
+            began, calls = time.perf_counter(), 0
+            while not calls or time.perf_counter() - began < 0.1:
+                work()
+                calls += 1
+            best[i] = min(best[i], (time.perf_counter() - began) / calls)
+    return best
+
+
+def show(value):
+    return next(
+        f"{value / size:.3g} {unit}" for size, unit in ((1, "s"), (1e-3, "ms"), (1e-6, "us"), (0, "")) if value >= size
+    )
+
+
+def faster(ours, theirs, target, per=1):
+    return show(ours / per), show(theirs / per), f"{theirs / ours:.1f}x faster", f"{target}x", theirs / ours >= target
+
+
+def at_most(ours, theirs, limit, text=show):
+    return text(ours), text(theirs), f"{ours / theirs:.2f}x as much", f"at most {limit}x", ours / theirs <= limit
+
+
+def plant(n, horizon, stagewise=False):
+    """A seeded, slightly unstable plant with n / 2 controls and disturbances, at twice its critical penalty."""
+    rng, m = np.random.default_rng(n), n // 2
+    A, B = 1.05 * rng.standard_normal((n, n)) / np.sqrt(n), rng.standard_normal((n, m)) / np.sqrt(n)
+    samples = 0.1 + rng.standard_normal((horizon, 10, m) if stagewise else (50, m))
+    p = wdrl.Problem(A=A, B=B, Xi=B, Q=1, R=1, penalty=np.inf, horizon=horizon, samples=samples, initial_cov=1)
+    P = wdrl.solve(p).value(0).P
+    return p.replace(penalty=4 * np.linalg.eigvalsh(B.T @ P @ B)[-1])
+
+
+def player(env_id, steps):
+    """Random actions, drawn beforehand, with every reset that they cause."""
+    env = gym.make(env_id).unwrapped
+    env.action_space.seed(0)
+    actions = [env.action_space.sample() for _ in range(steps)]
+    env.reset(seed=0)
+
+    def play():
+        for action in actions:
+            if env.step(action)[2]:
+                env.reset()
+
+    return play
+
+
+def vector_player(env_id, count, steps=160):
+    env = gym.make_vec(env_id, count, vectorization_mode="vector_entry_point")
+    env.action_space.seed(0)
+    actions = [env.action_space.sample() for _ in range(16)]
+    env.reset(seed=0)
+    return lambda: [env.step(actions[i % 16]) and None for i in range(steps)]
+
+
+def single_steps():
+    return faster(*seconds(player("WDRLQ-v0", 20_000), player("CartPole-v1", 20_000)), 2, per=20_000)
+
+
+def vector_steps():
+    return faster(*seconds(vector_player("WDRLQ-v0", 4096), vector_player("CartPole-v1", 4096)), 3, per=160)
+
+
+def monte_carlo(problem, episodes, target):
+    """The baseline gets the best of several block sizes."""
+    p = plant(problem, 20) if isinstance(problem, int) else wdrl.load_problem(problem)
+    exact = wdrl.moments(p)
+    centers = np.hstack([exact.mean, np.pad(np.hstack([exact.control, exact.disturbance]), ((0, 1), (0, 0)))])
+    batched = [partial(baselines.monte_carlo, p, centers, episodes, block) for block in (256, 1024, 4096, 16384)]
+    batched = batched[int(np.argmin(seconds(*batched, rounds=0)))]
+    return faster(*seconds(partial(wdrl.validate_moments, p, episodes), batched, rounds=3), target)
+
+
+def stagewise_solve():
+    p = plant(20, 150, stagewise=True)
+    return faster(*seconds(partial(wdrl.solve, p), partial(baselines.recursion, p)), 5)
+
+
+def radius():
+    p = plant(20, 150, stagewise=True)
+    return faster(*seconds(*(partial(each.penalty_for_radius, p, 0.5) for each in (wdrl, baselines)), rounds=2), 10)
+
+
+def steady(n, target):
+    p = plant(n, 20)
+    inputs, weights = np.hstack([p.B, p.Xi]), scipy.linalg.block_diag(p.R, -p.penalty * np.eye(n // 2))
+    qz = partial(scipy.linalg.solve_discrete_are, p.A, inputs, p.Q, weights)
+    return faster(*seconds(partial(wdrl.steady_state, p), qz, rounds=1), target)
+
+
+def peak_bytes(work):
+    tracemalloc.start()
+    work()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
+
+
+def kilobytes(size):
+    return f"{size / 1e3:,.0f} kB"
+
+
+def solve_and_gap(p):
+    return wdrl.solve(p), wdrl.cost_gap(p, wdrl.hybrid_policy(p, 6))
+
+
+def long_horizon():
+    short = wdrl.load_problem("two-state", horizon=10**3)
+    return at_most(*seconds(*(partial(solve_and_gap, p) for p in (short.replace(horizon=10**9), short))), 2)
+
+
+def horizon_free(measure, text):
+    """The worst ratio over the three presets and each operation that must not grow with the horizon."""
+
+    def works(p):
+        policy, agent, seen = wdrl.hybrid_policy(p, 6), HybridAgent(p, 6), np.ones(p.n_states + 1)
+        return (
+            partial(wdrl.solve, p),
+            partial(wdrl.hybrid_policy, p, 6),
+            partial(wdrl.worst_case_cost, p, policy),
+            partial(gym.make, "WDRLQ-v0", problem=p),
+            partial(agent.predict, seen),
+        )
+
+    pairs = [
+        measure(*pair)
+        for name in ("two-state", "near-threshold", "six-state")
+        for pair in zip(*(works(wdrl.load_problem(name, horizon=N)) for N in (10**9, 10**3)), strict=True)
+    ]
+    return at_most(*max(pairs, key=lambda pair: pair[0] / pair[1]), 2, text)
+
+
+def tenfold(make):
+    return at_most(*seconds(make(10), make(1), rounds=2), 12)
+
+
+def with_samples(count):
+    p, samples = wdrl.load_problem("two-state"), np.random.default_rng(0).standard_normal((count, 2))
+    return lambda: gym.make("WDRLQ-v0", problem=p.replace(samples=samples))
+
+
+def simulation(episodes):
+    return partial(wdrl.validate_moments, wdrl.load_problem("two-state"), episodes)
+
+
+def start_up(command, limit, cold=False):
+    with tempfile.TemporaryDirectory() as cache:
+        run = partial(
+            subprocess.run, command, check=True, capture_output=True, env=os.environ | {"NUMBA_CACHE_DIR": cache}
+        )
+        began = time.perf_counter()
+        run()
+        took = time.perf_counter() - began if cold else seconds(run, rounds=3)[0]
+    return show(took), "", "", f"{limit} s", took <= limit
+
+
+FIRST_STEP = [sys.executable, "-c", "import gymnasium as g; e = g.make('wdrl_gym:WDRLQ-v0'); e.reset(); e.step([0, 0])"]
+ROWS = {
+    "`WDRLQ-v0` step, unwrapped, with resets; against `CartPole-v1`": single_steps,
+    "Step of 4,096 vector environments; against CartPole's native one": vector_steps,
+    "Monte Carlo, `two-state`, 200,000 episodes; against batched NumPy": partial(monte_carlo, "two-state", 200_000, 4),
+    "Monte Carlo, `six-state`, 50,000 episodes; the same": partial(monte_carlo, "six-state", 50_000, 3),
+    "Monte Carlo, n = 200, 8,192 episodes; the same": partial(monte_carlo, 200, 8192, 1),
+    "`solve`, 20 states, 150 stages of their own samples; against NumPy": stagewise_solve,
+    "`penalty_for_radius` on that; against bisection and Nelder-Mead": radius,
+    "`steady_state`, n = 200; against `solve_discrete_are`": partial(steady, 200, 4),
+    "`steady_state`, n = 500; the same": partial(steady, 500, 8),
+    "Solve and hybrid gap at horizon 10^9; against 10^3": long_horizon,
+    "Worst time of the horizon-free calls at 10^9; against 10^3": partial(
+        horizon_free, partial(seconds, rounds=1), show
+    ),
+    "Worst memory of those calls; the same": partial(horizon_free, lambda *w: list(map(peak_bytes, w)), kilobytes),
+    "Memory for 10^7 episodes; against 10^5": lambda: at_most(
+        *(peak_bytes(simulation(n)) for n in (10**7, 10**5)), 1.1, kilobytes
+    ),
+    "10^6 episodes; against 10^5": partial(tenfold, lambda f: simulation(f * 10**5)),
+    "An environment with 10^6 samples; against 10^5": partial(tenfold, lambda f: with_samples(f * 10**5)),
+    "40,960 vector environments, 160 steps; against 4,096": partial(
+        tenfold, lambda f: vector_player("WDRLQ-v0", f * 4096)
+    ),
+    "`wdrl --help`": partial(start_up, [Path(sys.executable).with_name("wdrl"), "--help"], 0.5),
+    "Starting Python to the first step, warm cache": partial(start_up, FIRST_STEP, 2),
+    "Starting Python to the first step, cold cache": partial(start_up, FIRST_STEP, 10, cold=True),
+}
+
+if __name__ == "__main__":
+    print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}, NumPy {np.__version__}\n")
+    print("| Work | Ours | Baseline | Ratio | Target |\n|---|---|---|---|---|")
+    for name, row in ROWS.items():
+        if any(word in name for word in sys.argv[1:] or [""]):
+            *cells, met = row()
+            print(f"| {name} | {' | '.join(cells)}{'' if met else ' (missed)'} |", flush=True)

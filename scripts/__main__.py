@@ -1,0 +1,6 @@
+"""`python -m wdrl_scripts` is `wdrl`."""
+
+from .cli import main
+
+if __name__ == "__main__":
+    main()

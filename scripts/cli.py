@@ -1,0 +1,25 @@
+"""The `wdrl` command. Subcommands import the library only when they run, so that help is quick."""
+
+import typer
+
+from .commands.compare import compare
+from .commands.reproduce import reproduce
+from .commands.solve import solve
+from .commands.sweep import sweep
+from .commands.train import train
+from .commands.tune import tune
+from .commands.validate import validate
+from .wiring import command
+
+app = typer.Typer(
+    help="Wasserstein distributionally robust LQ control: solve it exactly, and score agents against it.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+)
+for function in (solve, compare, validate, reproduce, train, sweep, tune):
+    app.command()(command(function))
+
+
+def main() -> None:
+    app(prog_name="wdrl")

@@ -1,0 +1,47 @@
+"""Numbers as the reports print them."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from wdrl_gym import Problem
+
+
+def figure(value: float | None, digits: int = 5) -> str:
+    """A number; a dash where there is none."""
+    return "-" if value is None else f"{value + 0.0:.{digits}g}"
+
+
+def percent(share: float) -> str:
+    """A share of J*. Below 1e-20 it is the square of a rounding error."""
+    if math.isinf(share):
+        return "inf"
+    return "0%" if abs(share) < 1e-20 else f"{100 * share:.3g}%"
+
+
+def regret_text(score: Any) -> str:
+    """A score's relative regret, unless it diverged: no average is then fair."""
+    return f"{score.diverged_fraction:.1%} diverged" if score.diverged_fraction else percent(score.relative_regret)
+
+
+def array_text(values: ArrayLike) -> str:
+    """A vector or matrix on one line, shortened if it is large. Rounding residue prints as 0."""
+    array = np.asarray(values)
+    array = np.where(np.abs(array) > 1e-13 * np.abs(array).max(), array, 0.0)
+    text = np.array2string(
+        array, 10**6, separator=", ", threshold=24, edgeitems=2, formatter={"float_kind": lambda v: figure(float(v))}
+    )
+    return " ".join(text.split())
+
+
+def summary(problem: Problem) -> dict[str, Any]:
+    """What identifies a problem in a report's data."""
+    keys = ("name", "n_states", "n_controls", "n_disturbances", "penalty", "horizon")
+    return {key: getattr(problem, key) for key in keys}
+
+
+def heading(problem: Problem) -> str:
+    """The same for a title."""
+    return f"{problem.name} (penalty {problem.penalty:g}, horizon {problem.horizon:,})"

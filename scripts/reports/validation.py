@@ -1,0 +1,40 @@
+"""The report of `wdrl validate`."""
+
+from wdrl_gym import Problem
+from wdrl_gym.analysis.validation import Validation
+
+from .figures import heading, summary
+from .pictures import problem_pictures
+from .report import Report, Table
+
+
+def validation_table(validation: Validation) -> Table:
+    """One row for each quantity."""
+    rows = [
+        [name, f"{check.comparisons:,}", f"{check.largest_z:.2f}", "agrees" if check.passed else "DISAGREES"]
+        for name, check in validation.checks.items()
+    ]
+    caption = (
+        f"z is the error in standard errors, over {validation.episodes:,} episodes. With this many comparisons, "
+        f"a right theory passes {validation.threshold:.2f} on about one seed in a thousand."
+    )
+    return Table(
+        "Monte Carlo against the exact moments", ["quantity", "comparisons", "largest |z|", "verdict"], rows, caption
+    )
+
+
+def validate_report(problem: Problem, validation: Validation) -> Report:
+    """The result of `validate_moments`."""
+    conclusion = (
+        f"{validation.episodes:,} simulated episodes {'agree' if validation.passed else 'DISAGREE'} with the exact "
+        f"moments: the largest of {validation.comparisons:,} errors is {validation.largest_z:.2f} standard "
+        f"errors, against a limit of {validation.threshold:.2f}."
+    )
+    return Report(
+        f"Validation: {heading(problem)}",
+        conclusion,
+        {"problem": summary(problem), **vars(validation)},
+        [validation_table(validation)],
+        lambda: problem_pictures(problem, validation),
+        passed=validation.passed,
+    )

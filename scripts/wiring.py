@@ -1,0 +1,154 @@
+"""What all subcommands share: the problem's options, the output, progress, and exit codes."""
+
+import functools
+import inspect
+import logging
+import sys
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, redirect_stdout
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+if TYPE_CHECKING:
+    from wdrl_gym import Problem
+
+    from .reports.report import Report
+
+Out = Annotated[Path | None, typer.Option(help="A folder for report.html and report.json.")]
+Seed = Annotated[int, typer.Option(help="The random seed.")]
+Export = Annotated[Path | None, typer.Option(help="Write the controller to this .json or .mat file.")]
+Json = Annotated[bool, typer.Option("--json", help="Print JSON alone on standard output.")]
+
+
+def _log_option(text: str, *names: str) -> Any:
+    return typer.Option(*names, help=text, rich_help_panel="Samples from a log")
+
+
+@dataclass(frozen=True)
+class ProblemOptions:
+    """A subcommand that takes one of these gets its fields as arguments."""
+
+    problem: Annotated[
+        str, typer.Argument(help="A file, or two-state, near-threshold, six-state, quadruple-tank or two-area-grid.")
+    ] = "two-state"
+    penalty: Annotated[float | None, typer.Option(help="Replace the penalty; inf is plain LQG.")] = None
+    horizon: Annotated[float | None, typer.Option(help="Replace the horizon.", metavar="N")] = None
+    samples: Annotated[Path | None, _log_option("A CSV, TSV, xlsx or NPY file to take the samples from.")] = None
+    columns: Annotated[str | None, _log_option("Its disturbance columns: NAME,NAME or positions.")] = None
+    states: Annotated[str | None, _log_option("Or its state columns, to recover the disturbances.")] = None
+    controls: Annotated[str | None, _log_option("Its control columns, with --states.")] = None
+    drop_missing: Annotated[bool, _log_option("Leave out rows with a missing value.", "--drop-missing")] = False
+    decimal: Annotated[str | None, _log_option("The decimal mark, if the file leaves it open.")] = None
+    encoding: Annotated[str | None, _log_option("The text encoding, if the guess is wrong.")] = None
+    sheet: Annotated[str | None, _log_option("The sheet of a workbook that has several.")] = None
+
+    def load(self, penalty: float | None = None) -> "Problem":
+        """The problem. `penalty` stands in where the command will choose one itself."""
+        from wdrl_gym import InputError, load_problem
+        from wdrl_gym.problem.files import LOG_KEYS
+
+        log = {key: getattr(self, key) for key in LOG_KEYS[1:] if getattr(self, key)}
+        if log and self.samples is None:
+            raise InputError(
+                f"--{next(iter(log)).replace('_', '-')} describes the file given by --samples. Add --samples, "
+                "or put the setting in the problem file's samples table."
+            )
+        samples = None if self.samples is None else {"file": self.samples, **log}
+        chosen = penalty if self.penalty is None else self.penalty
+        return load_problem(self.problem, penalty=chosen, horizon=self.horizon, samples=samples)
+
+
+def command(function: Callable[..., "Report"]) -> Callable[..., None]:
+    """Make a subcommand of a function that returns a report.
+
+    A user's mistake exits with 2 and one message. A report whose check failed exits with 1.
+    """
+    own = dict(inspect.signature(function).parameters)
+    shared = dict(inspect.signature(ProblemOptions).parameters) if own.pop("options", None) else {}
+    as_json = inspect.Parameter("as_json", inspect.Parameter.KEYWORD_ONLY, default=False, annotation=Json)
+
+    @functools.wraps(function)
+    def run(as_json: bool, **given: Any) -> None:
+        from wdrl_gym import InputError, MissingExtraError
+
+        if shared:
+            given["options"] = ProblemOptions(**{key: given.pop(key) for key in shared})
+        try:
+            with _messages_to_stderr():
+                report = function(**given)
+                if given["out"] is not None:
+                    note(f"Wrote {report.save(given['out'])}")
+        except (InputError, MissingExtraError) as error:
+            note(f"Error: {error}")
+            raise typer.Exit(2) from None
+        if as_json:
+            sys.stdout.write(report.json())
+        else:
+            report.show()
+        raise typer.Exit(0 if report.passed else 1)
+
+    parameters = [p.replace(kind=p.KEYWORD_ONLY) for p in (*shared.values(), *own.values(), as_json)]
+    run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    run.__annotations__ = {p.name: p.annotation for p in parameters}
+    return run
+
+
+def note(text: object) -> None:
+    """A line on standard error."""
+    print(text, file=sys.stderr)
+
+
+class _NoteHandler(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        note(record.getMessage())
+
+
+@contextmanager
+def _messages_to_stderr() -> Iterator[None]:
+    """Show what was read, each warning once, and whatever a user's own agent prints."""
+    logger, handler = logging.getLogger("wdrl_gym"), _NoteHandler()
+    level, warn_once = logger.level, functools.cache(note)
+    logger.addHandler(handler)
+    logger.setLevel(logging.INFO)
+    try:
+        with warnings.catch_warnings(), redirect_stdout(sys.stderr):
+            warnings.showwarning = lambda message, *_, **__: warn_once(f"Warning: {message}")
+            yield
+    finally:
+        logger.removeHandler(handler)
+        logger.setLevel(level)
+
+
+@contextmanager
+def progress_bar(title: str) -> Iterator[Callable[..., None]]:
+    """Yields `update(done, total, status="")`. Where standard error is no terminal, it prints a few lines."""
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
+
+    console, shown = Console(stderr=True), -1
+    columns = (TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn(), TimeElapsedColumn())
+    with Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as bar:
+        task = bar.add_task(title, total=None)
+
+        def update(done: int, total: int, status: str = "") -> None:
+            nonlocal shown
+            bar.update(task, completed=done, total=total, description=f"{title} {status}")
+            if not console.is_terminal and 10 * done // total > shown:
+                shown = 10 * done // total
+                note(f"{title}: {done:,} of {total:,} {status}".rstrip())
+
+        yield update
+
+
+def numbers(name: str, text: str | None) -> list[float] | None:
+    """The numbers of an option such as --shift 0.1,-0.2."""
+    from wdrl_gym import InputError
+
+    try:
+        return None if text is None else [float(part) for part in text.split(",")]
+    except ValueError:
+        raise InputError(f"--{name} must be numbers with commas between them, got {text!r}.") from None
