@@ -4,7 +4,10 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from wdrl_gym import AffinePolicy, BestResponse, InputError, PenaltyError, Problem, worst_case_cost
+from wdrl_gym.arrays import Array
 from wdrl_gym.envs.actors import actor_of
 from wdrl_gym.envs.adversaries import Adversary
 from wdrl_gym.envs.arena import Arena
@@ -28,6 +31,7 @@ class Evaluation:
         relative_regret: `regret` over that optimum.
         worst_case_cost: against the policy's own best adversary.
         worst_case_is_exact: true for affine policies. Otherwise `worst_case_cost` estimates a lower bound.
+        attacked_cost: the penalised cost against the `attacker`, if one was given.
     """
 
     episodes: int
@@ -43,6 +47,7 @@ class Evaluation:
     worst_case_cost: float
     worst_case_interval: Interval
     worst_case_is_exact: bool
+    attacked_cost: float | None
 
 
 def affine_policy_of(agent: Any) -> AffinePolicy | None:
@@ -87,13 +92,16 @@ def evaluate(
         low, high = mean_interval(costs)
         return low, math.inf if totals.diverged.any() else high
 
+    optimum, scored = arena.best.cost(problem), arena.has_regret
+    attacked = [] if attacker is None else [_adversarial_costs(agent, problem, episodes, seed, attacker)]
     if policy is not None:
         worst = worst_case_cost(problem, policy)
         worst_interval = worst, worst
     else:
-        known = totals.regret if adversary == "worst-case" else None
-        worst, worst_interval = _lower_bound(agent, problem, episodes, seed, known, attacker)
-    optimum, scored = arena.best.cost(problem), arena.has_regret
+        is_played = adversary == "worst-case"
+        usual = optimum + totals.regret if is_played else _adversarial_costs(agent, problem, episodes, seed)
+        costs = max([usual, *attacked], key=lambda each: each.mean())
+        worst, worst_interval = float(costs.mean()), (mean_interval(costs)[0], math.inf)
     regret, (low, high), losses = (float(totals.regret.mean()), interval(totals.regret), interval(-totals.returns))
     return Evaluation(
         episodes=episodes,
@@ -109,21 +117,18 @@ def evaluate(
         worst_case_cost=worst,
         worst_case_interval=worst_interval,
         worst_case_is_exact=policy is not None,
+        attacked_cost=float(attacked[0].mean()) if attacked else None,
     )
 
 
-def _lower_bound(
-    agent: Any, problem: Problem, episodes: int, seed: int, regret: Any, attacker: Any
-) -> tuple[float, Interval]:
-    """The cost against the better of two adversaries: J* plus the agent's regret less the adversary's."""
+def _adversarial_costs(agent: Any, problem: Problem, episodes: int, seed: int, attacker: Any = None) -> Array:
+    """Each episode's J* plus the agent's regret less the adversary's: the cost, with far less noise."""
     try:
         arena = Arena(problem)
-    except PenaltyError:  # Even the optimum's worst case is unbounded.
-        return math.inf, (math.inf, math.inf)
+    except PenaltyError:
+        if attacker is not None:
+            raise
+        return np.array([math.inf])  # Even the optimum's worst case is unbounded.
+    opponent = None if attacker is None else actor_of(attacker, problem, problem.n_disturbances)
     actor = actor_of(agent, problem, problem.n_controls)
-    excesses = [roll_out(arena, actor, episodes, seed).regret if regret is None else regret]
-    if attacker is not None:
-        opponent = actor_of(attacker, problem, problem.n_disturbances)
-        excesses.append(roll_out(arena, actor, episodes, seed, opponent).regret)
-    costs = arena.best.cost(problem) + max(excesses, key=lambda excess: excess.mean())
-    return float(costs.mean()), (mean_interval(costs)[0], math.inf)
+    return arena.best.cost(problem) + roll_out(arena, actor, episodes, seed, opponent).regret

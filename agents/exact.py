@@ -90,7 +90,7 @@ class OptimalAdversary:
 
     def __init__(self, problem: ProblemLike) -> None:
         self.problem = load_problem(problem)
-        self._model = Arena(self.problem).unboxed_model()
+        self._model = Arena(self.problem).unboxed_model
 
     def predict(
         self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True

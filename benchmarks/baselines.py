@@ -63,7 +63,6 @@ def monte_carlo(p, centers, episodes, block, seed=0):
     _, P, s, _, K, k = recursion(p)
     n, lam, rng = p.n_states, p.penalty, np.random.default_rng(seed)
     points, plant = np.ascontiguousarray(p.samples.T), np.hstack([p.A, p.B])
-    weights = np.block([[p.Q, np.zeros(p.B.shape)], [np.zeros(p.B.T.shape), p.R]])
     inverses = [np.linalg.inv(lam * np.eye(p.n_disturbances) - p.Xi.T @ each @ p.Xi) for each in P[1:]]
     slopes = [M @ p.Xi.T @ each for M, each in zip(inverses, P[1:], strict=True)]
     spreads = [slope @ p.Xi for slope in slopes]
@@ -74,13 +73,17 @@ def monte_carlo(p, centers, episodes, block, seed=0):
     root = vectors * np.sqrt(np.maximum(values, 0))
     sums, products, costs = np.zeros((p.horizon + 1, 2, centers.shape[1])), np.zeros((p.horizon + 1, 2, n, n)), 0
 
+    def inner(a, b):
+        return np.einsum("ie,ie->e", a, b)
+
     def gather(t, rows):
         d = rows - centers[t, : len(rows), None]
         squares = d * d
         sums[t, 0, : len(rows)] += d.sum(axis=1)
         sums[t, 1, : len(rows)] += squares.sum(axis=1)
-        products[t, 0] += d[:n] @ d[:n].T
-        products[t, 1] += squares[:n] @ squares[:n].T
+        for power, factor in enumerate((d[:n], squares[:n])):
+            # For a few rows, dot products beat the matrix product.
+            products[t, power] += np.vecdot(factor[:, None], factor) if n < 8 else factor @ factor.T
 
     for first in range(0, episodes, block):
         count = min(block, episodes - first)
@@ -93,10 +96,10 @@ def monte_carlo(p, centers, episodes, block, seed=0):
             y = plant @ xu
             move = slopes[t] @ y + offsets[t][:, None]
             np.add(stretched[t].take(rng.integers(points.shape[1], size=count), axis=1), move, out=w)
-            cost += np.einsum("ie,ie->e", weights @ xu, xu) - lam * np.einsum("ie,ie->e", move, move)
+            cost += inner(p.Q @ x, x) + inner(p.R @ u, u) - lam * inner(move, move)
             gather(t, rows)
             np.add(y, p.Xi @ w, out=x)
         gather(p.horizon, x)
-        cost += np.einsum("ie,ie->e", p.Qf @ x, x)
+        cost += inner(p.Qf @ x, x)
         costs = costs + np.array([cost.sum(), cost @ cost])
     return sums, products, costs

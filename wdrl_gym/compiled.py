@@ -1,6 +1,7 @@
 """How the hot loops are compiled."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, TypeVar, cast
 
 import numba
@@ -23,3 +24,8 @@ def compiled(**options: Any) -> Callable[[F], F]:
             return cast(F, numba.njit(**settings)(function))
 
     return decorate
+
+
+def entry_point(function: Any, first: Any, *like: Any) -> Callable[..., Any]:
+    """The function with its first argument bound, and no check of types: the others must be `like` these."""
+    return partial(function.compile(tuple(map(numba.typeof, (first, *like)))), first)

@@ -27,12 +27,12 @@ def regret_text(score: Any) -> str:
 
 
 def array_text(values: ArrayLike) -> str:
-    """A vector or matrix on one line, shortened if it is large. Rounding residue prints as 0."""
+    """A vector or matrix on one line, unless it is large. Rounding residue prints as 0."""
     array = np.asarray(values)
+    if array.size > 20:
+        return f"{' x '.join(map(str, array.shape))} numbers, in the JSON"
     array = np.where(np.abs(array) > 1e-13 * np.abs(array).max(), array, 0.0)
-    text = np.array2string(
-        array, 10**6, separator=", ", threshold=24, edgeitems=2, formatter={"float_kind": lambda v: figure(float(v))}
-    )
+    text = np.array2string(array, 10**6, separator=", ", formatter={"float_kind": lambda v: figure(float(v))})
     return " ".join(text.split())
 
 

@@ -63,7 +63,7 @@ def test_compare_takes_saved_agents_and_the_users_own():
     Path("agents").mkdir()
     Path("agents/mine.py").write_text(
         "print('noise')\n"
-        "def idle(observation):\n    return [0.0, 0.0]\n"
+        "def push(observation):\n    return observation[:2]\n"
         "class Deadbeat:\n"
         "    def __init__(self, problem):\n        self.A = problem.A\n"
         "    def predict(self, observation):\n        return -observation[:, :2] @ self.A.T, None\n"
@@ -73,11 +73,11 @@ def test_compare_takes_saved_agents_and_the_users_own():
         "which is complete"
         in run("train --learner affine --steps 20000 --setting population=4 --setting episodes=2 --out run").stderr
     )
-    line = "compare --agent run/agent.npz --agent hybrid:1 --agent agents.mine:idle --agent agents.mine:Deadbeat"
+    line = "compare --agent run/agent.npz --agent hybrid:1 --agent agents.mine:push --agent agents.mine:Deadbeat"
     scores = data(line)["agents"]
     assert scores["run/agent.npz"]["evaluation"] == trained["evaluation"]
     assert not scores["agents.mine:Deadbeat"]["evaluation"]["worst_case_is_exact"]
-    assert re.search(r"agents.mine:idle +diverged +diverged", run(line).stdout)
+    assert re.search(r"agents.mine:push +diverged +diverged", run(line).stdout)
 
 
 def test_validate_exits_with_1_if_the_theory_is_wrong(monkeypatch):

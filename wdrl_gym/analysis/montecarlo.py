@@ -39,16 +39,16 @@ def monte_carlo(
     progress: Progress | None = None,
 ) -> Sums:
     """Simulate a table of gains [K k]. Chunks are added in order, so the threads do not change the result."""
-    model, (N1, size), n = arena.unboxed_model(), centers.shape, arena.problem.n_states
+    model, (N1, size), n = arena.unboxed_model, centers.shape, arena.problem.n_states
     gains, terminal = np.roll(gains, 1, axis=-1), arena.best.value(N1 - 1)
-    chunk = BLOCK * int(np.clip(CHUNK_WORK // (BLOCK * N1 * size**2), 1, 32))
+    chunk = BLOCK * int(np.clip(CHUNK_WORK // (BLOCK * N1 * size**2), 2, 32))
 
     def zeros() -> Sums:
         return Sums(np.zeros((N1, 2, size)), np.zeros((N1, 2, n, n)), np.zeros(2))
 
     def run(first: int) -> Sums:
         keys, sums = seeded_keys(seed, first, min(chunk, episodes - first)), zeros()
-        states, costs = arena.initial_states(keys), np.zeros(len(keys))
+        states, costs = np.empty((len(keys), n)), np.zeros(len(keys))
         simulate(model, gains, keys, states, costs, centers, sums.vectors, sums.products)
         with np.errstate(over="ignore", invalid="ignore"):  # The caller refuses sums that are not finite.
             costs += terminal(states) - cost_center

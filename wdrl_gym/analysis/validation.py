@@ -93,8 +93,9 @@ def validate_moments(
     x_noise, deviation = noise[:, :n, None], np.sqrt(np.abs(diagonal(product)))[:, None, :]
     blur = x_noise * (deviation + x_noise.mT)
     bias = first[:, :n]
-    cost_size = abs(exact.cost) + float(
-        (size[:, : n + m] @ np.abs(arena.unboxed_model().weights) * size[:, : n + m]).sum()
+    x_size, u_size = size[:, :n], size[:, n : n + m]
+    cost_size = (
+        abs(exact.cost) + np.vdot(x_size @ np.abs(problem.Q), x_size) + np.vdot(u_size @ np.abs(problem.R), u_size)
     )
 
     def score(error: Array, variance: Array, floor: Array | float) -> Array:
@@ -135,7 +136,7 @@ def validate_moments(
 
 def _rounding(arena: Arena, gains: Array, size: Array) -> Array:
     """How much rounding may move each of (x, u, w): a share of the terms that were summed to give it."""
-    model, n, k = arena.unboxed_model(), arena.problem.n_states, arena.problem.n_disturbances
+    model, n, k = arena.unboxed_model, arena.problem.n_states, arena.problem.n_disturbances
     x, u, w = np.split(size.max(axis=0), [n, size.shape[1] - k])
     u = u + np.abs(gains).max(axis=0) @ np.append(x, 1)
     w = w + np.abs(model.decision[:, :k]).max(axis=0) @ np.concatenate([[1], x, u])

@@ -5,7 +5,6 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import scipy.linalg
 from gymnasium.spaces import Box
 
 from ..arrays import Array, psd_root
@@ -18,7 +17,7 @@ from ..solver.loop import close_loop
 from ..solver.recursion import Recursion
 from ..solver.stages import aligned
 from .adversaries import Adversary, BestResponse, Replay, Sampler, Shifted
-from .kernels import Keys, Model, begin
+from .kernels import Model
 
 SIGMAS = 6
 DIVERGENCE = 1e4
@@ -50,7 +49,6 @@ class Arena:
         self.windows = adversary.windows(problem) if isinstance(adversary, Replay) else None
         self.window_count = 0 if self.windows is None else len(self.windows)
         self.sampler = adversary.function if isinstance(adversary, Sampler) else None
-        self._initial_root = psd_root(problem.initial_cov)
         responder = best_response(problem, adversary.policy) if isinstance(adversary, BestResponse) else self.best
         self._responses = responder.responses
 
@@ -63,8 +61,9 @@ class Arena:
     def model(self) -> Model:
         """The step's matrices, with the box at which an episode counts as diverged."""
         limit = DIVERGENCE * bounds(self.track.state).max()
-        return self.unboxed_model()._replace(box=np.full(self.problem.n_states, limit))
+        return self.unboxed_model._replace(box=np.full(self.problem.n_states, limit))
 
+    @cached_property
     def unboxed_model(self) -> Model:
         """The step's matrices, for episodes that always reach the horizon."""
         return _model(self.problem, self.best, self._responses)
@@ -75,12 +74,6 @@ class Arena:
         high = -low
         low[self.problem.n_states], high[self.problem.n_states] = 0, 1
         return Box(low, high, dtype=np.float64)
-
-    def initial_states(self, keys: Keys) -> Array:
-        """Move each key on to its next episode, and draw that episode's first state."""
-        normals = np.empty((len(keys), self.problem.n_states))
-        begin(keys, normals)
-        return self.problem.initial_mean + normals @ self._initial_root
 
 
 def bounds(band: Band) -> Array:
@@ -117,12 +110,17 @@ def _model(problem: Problem, best: Recursion, responses: Array) -> Model:
     error = np.linalg.cholesky(curvatures).mT @ np.concatenate([-np.roll(gains, 1, axis=-1), eye_m], axis=-1)
     return Model(
         plant=np.hstack([problem.A, problem.B, problem.Xi]),
-        weights=np.asarray(scipy.linalg.block_diag(problem.Q, problem.R), dtype=float),
+        Q=problem.Q.copy(),
+        R=problem.R.copy(),
         decision=np.ascontiguousarray(np.concatenate([move, error], axis=1)),
         blend=np.ascontiguousarray(np.concatenate([-spread @ mean, eye_k + spread, eye_k], axis=-1)),
         scatter=np.maximum(((spread @ cov) * spread).sum(axis=(1, 2)), 0),
         samples=problem.samples.reshape(-1, *problem.samples.shape[-2:]).copy(),
+        initial=np.vstack([psd_root(problem.initial_cov), problem.initial_mean]),
         box=np.full(n, np.inf),
+        values=best.values.copy(),
+        offsets=best.offsets.copy(),
+        surcharge=0.0,
         price=0.0 if math.isinf(problem.penalty) else problem.penalty,
         horizon=problem.horizon,
     )

@@ -7,10 +7,11 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 
 from ..arrays import Array
+from ..compiled import entry_point
 from ..errors import InputError
 from ..problem import fields
 from .arena import Arena, box_of
-from .kernels import BLOCK, GOLDEN, Batch, Keys, Mask, advance, block_rows
+from .kernels import BLOCK, GOLDEN, Batch, Keys, Mask, advance, bind, block_rows, restart
 
 
 class NotRunningError(InputError, ResetNeeded):
@@ -41,16 +42,17 @@ def checked_action(action: Any, shape: tuple[int, ...]) -> Array:
 class Episodes:
     """`count` episodes in one arena. `batch` holds their live arrays; copy what you keep.
 
-    `number` counts each slot's episodes across the batch, and picks the window of a replay.
+    `number` counts each slot's episodes across the batch, and picks the window of a replay. `changes`
+    replace fields of the arena's model.
     """
 
-    def __init__(self, arena: Arena, count: int, given: bool = False) -> None:
+    def __init__(self, arena: Arena, count: int, given: bool = False, **changes: Any) -> None:
         problem = arena.problem
         n, m, k = problem.n_states, problem.n_controls, problem.n_disturbances
-        self.arena, self.model = arena, arena.model
+        self.arena, self.model = arena, arena.model._replace(**changes)
+        self._all = np.ones(count, bool)
         self._is_fed = arena.windows is not None or arena.sampler is not None
         self.has_regret = arena.has_regret
-        self.surcharge = 0.0  # for each stage that an early end skips
         self._followed: np.random.Generator | None = None
         self.number = np.arange(count) - count
         self.batch = Batch(
@@ -65,8 +67,28 @@ class Episodes:
             ended=np.zeros(count, bool),
             diverged=np.zeros(count, bool),
             successor=np.zeros((count, n)),
+            order=np.zeros(count + BLOCK, np.uintp),
             scratch=np.zeros(block_rows(n, m, k) * min(count, BLOCK)),
         )
+        self._connect()
+
+    def _connect(self) -> None:
+        """Hold the compiled entry points and flat views: looking either up at each step would double its time."""
+        bound = bind(self.model, self.batch)
+        self._advance, self._restart = entry_point(advance, bound), entry_point(restart, bound, self._all)
+        self._first = (
+            self.batch.scores[:, 0],
+            self.batch.stage.data,
+            self.batch.disturbance[0],
+            self.batch.diverged.data,
+        )
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self).items() if key not in ("_advance", "_restart", "_first")}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._connect()
 
     def spaces(self) -> tuple[Any, Any]:
         """One episode's observation and action spaces."""
@@ -90,7 +112,7 @@ class Episodes:
     def origin(self, options: Mapping[str, Any] | None) -> tuple[Array | None, Any]:
         """The state and stage in `reset`'s options, for all episodes or for each. Other keys are ignored."""
         if not options:
-            return None, 0
+            return None, None
         count, n, last = len(self.number), self.arena.problem.n_states, self.model.horizon - 1
         state, stage = options.get("state"), options.get("stage", 0)
         if state is not None:
@@ -99,27 +121,24 @@ class Episodes:
         stages = stage if np.shape(stage) == (count,) else [stage] * count
         return state, np.array([fields.whole("stage", t, 0, last) for t in stages])
 
-    def start(self, which: Mask | slice = slice(None), state: Array | None = None, stage: Any = 0) -> None:
-        """Begin the next episode in these slots."""
+    def start(self, which: Mask | None = None, state: Array | None = None, stage: Any = None) -> None:
+        """Begin the next episode in these slots, or in all, from the `origin` if there is one."""
         batch, horizon = self.batch, self.model.horizon
-        keys = batch.key[which]
-        drawn = self.arena.initial_states(keys)
-        batch.key[which] = keys
-        batch.stage[which] = stage = stage if isinstance(stage, int) else stage[which]
-        batch.observation[which, :-1] = drawn if state is None else state[which]
-        batch.observation[which, -1] = (horizon - stage) / horizon
-        batch.running[which], batch.diverged[which] = True, False
-        batch.scores[:, which] = batch.disturbance[which] = 0
-        self.number[which] += len(self.number)
+        which = self._all if which is None else which
+        self._restart(which)
+        if state is not None:
+            batch.observation[which, :-1] = state[which]
+        if stage is not None:
+            batch.stage[which], batch.observation[which, -1] = stage[which], (horizon - stage[which]) / horizon
+        if self._is_fed:
+            self.number[which] += len(self.number)
 
     def step(self) -> int:
         """Apply `batch.action` to the running episodes, and return how many ended."""
         if self._is_fed:
             self._feed()
-        ended = advance(self.model, self.batch)
-        if ended > 0:
-            self._charge()
-        elif ended < 0:
+        ended = self._advance()
+        if ended < 0:
             chosen = np.concatenate([self.batch.action[-1 - ended], *self.batch.given[-1 - ended :][:1]])
             fault = "is so large that the cost overflows" if np.isfinite(chosen).all() else "must be finite"
             raise InputError(
@@ -130,14 +149,14 @@ class Episodes:
 
     def first_outcome(self) -> tuple[float, dict[str, Any]]:
         """A lone episode's latest reward and info."""
-        batch = self.batch
-        (reward,), (cost,), (transport,), (regret,) = batch.scores.tolist()
+        scores, stage, disturbance, diverged = self._first
+        reward, cost, transport, regret = scores.tolist()
         info = {
-            "stage": batch.stage.item(),
+            "stage": stage[0],
             "cost": cost,
             "transport_cost": transport,
-            "disturbance": batch.disturbance.flatten(),
-            "diverged": batch.diverged.item(),
+            "disturbance": disturbance.copy(),
+            "diverged": diverged[0],
         }
         if self.has_regret:
             info["regret"] = regret
@@ -153,15 +172,3 @@ class Episodes:
                 stage = int(batch.stage[e])
                 drawn = sampler(np.random.default_rng([int(batch.key[e]), stage]), stage)
                 batch.given[e] = fields.vector("The sampler's disturbance", drawn, batch.given.shape[1])
-
-    def _charge(self) -> None:
-        """Charge the optimal cost-to-go, which at the horizon is the terminal cost."""
-        batch, arena = self.batch, self.arena
-        ended = batch.ended.nonzero()[0]
-        stages = batch.stage[ended]
-        for stage in set(stages.tolist()):
-            which = ended[stages == stage]
-            charge = arena.best.value(stage)(batch.observation[which, :-1])
-            charge += self.surcharge * (self.model.horizon - stage)
-            batch.scores[0, which] -= charge
-            batch.scores[1, which] += charge

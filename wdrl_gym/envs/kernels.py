@@ -8,9 +8,11 @@ Randomness is a hash of (episode key, stage). An episode therefore draws the sam
 batch or thread, and under any policy.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numba import types
+from numba.experimental import structref
 from numpy.typing import NDArray
 
 from ..arrays import Array
@@ -18,23 +20,31 @@ from ..compiled import compiled
 
 Keys = NDArray[np.uint64]
 Mask = NDArray[np.bool_]
+Slots = NDArray[np.uintp]  # An unsigned index spares the check for a negative one.
 
 BLOCK = 256
+BUCKETS = 512
+PANEL = 48  # rows of a symmetric product that are computed at once, which skips most of its upper half
 BLAS_FROM = 200  # entries of a matrix, above which BLAS beats the plain loops
 GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 FUSED = {"contract"}
 
 
 class Model(NamedTuple):
-    """A problem and its adversary as matrices on the block's rows. The middle four are tables over stages."""
+    """A problem and its adversary as matrices on the block's rows. L counts a table's stages."""
 
     plant: Array  # (n, n + m + k): next x from (x, u, w)
-    weights: Array  # (n + m, n + m): the stage cost, as a form in (x, u)
+    Q: Array
+    R: Array
     decision: Array  # (L, k + m, 1 + n + m): the mean move, and the whitened u - u*, from (1, x, u)
     blend: Array  # (L, k, 1 + 2 k): w from (1, sample, mean move)
     scatter: Array  # (L,): the variance of the moves about their mean
     samples: Array  # (1 or N, M, k)
+    initial: Array  # (n + 1, n): a root of the first state's covariance, above its mean
     box: Array  # (n,): an episode ends when |x| passes it
+    values: Array  # with `offsets`, the optimal cost-to-go as `Recursion` holds it
+    offsets: Array
+    surcharge: float  # for each stage that an early end skips
     price: float
     horizon: int
 
@@ -53,7 +63,20 @@ class Batch(NamedTuple):
     ended: Mask
     diverged: Mask
     successor: Array  # (E, n)
+    order: Slots  # (E + BLOCK,)
     scratch: Array  # (block_rows * min(E, BLOCK),)
+
+
+@structref.register
+class _BoundType(types.StructRef):  # type: ignore[misc]
+    pass
+
+
+class Bound(structref.StructRefProxy):  # type: ignore[misc]
+    """What `bind` returns."""
+
+
+structref.define_proxy(Bound, _BoundType, ["model", "batch"])
 
 
 def block_rows(n: int, m: int, k: int) -> int:
@@ -105,13 +128,18 @@ def sample_indices(keys: Keys, stages: NDArray[np.int64], count: int) -> NDArray
 
 
 @compiled()
-def begin(keys: Keys, normals: Array) -> None:
-    """Replace each key by that of its next episode, and draw that episode's standard normals."""
-    for e in range(len(keys)):
-        keys[e] = _hash(keys[e], -(2**62))
-        for i in range(normals.shape[1]):
-            radius = np.sqrt(-2 * np.log(1 - _uniform(keys[e], -2 * i)))
-            normals[e, i] = radius * np.cos(2 * np.pi * _uniform(keys[e], -2 * i - 1))
+def _begin(key: np.uint64, initial: Array, states: Array, e: int) -> np.uint64:
+    """Draw the first state of the episode that follows `key` into a row of `states`, and return its key."""
+    key, n, radius, angle = _hash(key, -(2**62)), initial.shape[1], 0.0, 0.0
+    for i in range(n):
+        states[e, i] = initial[n, i]
+    for j in range(n):
+        if j % 2 == 0:  # Box and Muller's pair of normals.
+            radius, angle = np.sqrt(-2 * np.log(1 - _uniform(key, -j))), 2 * np.pi * _uniform(key, -j - 1)
+        normal = radius * (np.sin(angle) if j % 2 else np.cos(angle))
+        for i in range(n):
+            states[e, i] += normal * initial[j, i]
+    return key
 
 
 @compiled(fastmath=FUSED)
@@ -145,110 +173,194 @@ def _inner(block: Array, left: int, right: int, size: int, start: float, target:
 
 @compiled()
 def _step(
-    plant: Array, weights: Array, decision: Array, blend: Array, scatter: float, block: Array, moves: bool
+    plant: Array, Q: Array, R: Array, decision: Array, blend: Array, scatter: float, block: Array, moves: bool
 ) -> None:
     """From the rows of ones, x, u and the sample, fill in w, the next x, cost, transport cost and regret.
 
-    Unless the adversary `moves`, w is already in place and nothing is paid for it.
+    Unless the adversary `moves`, w is already in place and nothing is paid for it. The regret is left at zero
+    if `decision` lacks its rows.
     """
-    n, k = len(plant), len(blend)
-    m = len(weights) - n
-    one, x, _, w, sample, move, error, weighted, successor, score = _rows(n, m, k)
+    n, m, k = len(Q), len(R), len(blend)
+    one, x, u, w, sample, move, error, weighted, successor, score = _rows(n, m, k)
     _apply(decision, block, one, move)
     if moves:
         _apply(blend, block, sample - 1, w)
     _apply(plant, block, x, successor)
-    _apply(weights, block, x, weighted)
+    _apply(Q, block, x, weighted)
+    _apply(R, block, u, weighted + n)
     _inner(block, x, weighted, n + m, 0.0, score)
     # The move is the gradient of a convex function, so W2^2 is its mean square over the samples.
     _inner(block, move, move, k * moves, scatter * moves, score + 1)
-    _inner(block, error, error, m, 0.0, score + 2)
+    _inner(block, error, error, len(decision) - k, 0.0, score + 2)
 
 
 @compiled()
-def _by_row(stages: NDArray[np.int64], running: Mask, layer: int) -> NDArray[np.int64]:
-    """The running episodes, ordered so that those which share a row of the tables stand together."""
-    buckets = 1
-    while buckets < min(len(stages), 4096):
-        buckets *= 2
-    starts = np.empty(buckets + 1, np.int64)
-    for b in range(buckets + 1):
-        starts[b] = 0
-    for e in range(len(stages)):
-        starts[(max(stages[e] - layer, 0) & (buckets - 1)) + 1] += running[e]
-    for b in range(buckets):
-        starts[b + 1] += starts[b]
-    order = np.empty(starts[buckets], np.int64)
+def _by_row(stages: NDArray[np.int64], running: Mask, layer: int, order: Slots) -> int:
+    """List the running episodes so that those which share a row of the tables stand together; count them."""
+    count, lowest, highest = 0, 2**62, 0
     for e in range(len(stages)):
         if running[e]:
-            b = max(stages[e] - layer, 0) & (buckets - 1)
+            order[count] = e
+            count += 1
+            lowest, highest = min(lowest, stages[e]), max(highest, stages[e])
+    if highest <= max(lowest, layer):
+        return count
+    starts = np.empty(BUCKETS + 1, np.int64)
+    for b in range(BUCKETS + 1):
+        starts[b] = 0
+    for e in range(len(stages)):
+        starts[max(stages[e] - layer, 0) % BUCKETS + 1] += running[e]
+    for b in range(BUCKETS):
+        starts[b + 1] += starts[b]
+    for e in range(len(stages)):
+        if running[e]:
+            b = max(stages[e] - layer, 0) % BUCKETS
             order[starts[b]] = e
             starts[b] += 1
-    return order
+    return count
 
 
 @compiled()
-def advance(model: Model, batch: Batch) -> int:
+def _gather(array: Array, slots: Slots, width: int, block: Array, target: int) -> None:
+    for i in range(width):
+        for c in range(block.shape[1]):
+            block[target + i, c] = array[slots[c], i]
+
+
+@compiled()
+def _scatter(block: Array, source: int, width: int, slots: Slots, array: Array) -> None:
+    for i in range(width):
+        for c in range(block.shape[1]):
+            array[slots[c], i] = block[source + i, c]
+
+
+@compiled()
+def bind(model: Model, batch: Batch) -> Any:
+    """Both behind one pointer: handing over their arrays one by one would take longer than a step."""
+    return Bound(model, batch)
+
+
+@compiled()
+def restart(bound: Any, which: Mask) -> None:
+    """Begin the next episode in these slots."""
+    initial, batch = bound.model.initial, bound.batch
+    seen, keys, scores, disturbance = batch.observation, batch.key, batch.scores, batch.disturbance
+    for e in range(len(which)):
+        if which[e]:
+            keys[e] = _begin(keys[e], initial, seen, e)
+            seen[e, -1], batch.stage[e], batch.running[e], batch.diverged[e] = 1.0, 0, True, False
+            scores[0, e] = scores[1, e] = scores[2, e] = scores[3, e] = 0.0
+            for i in range(disturbance.shape[1]):
+                disturbance[e, i] = 0.0
+
+
+@compiled()
+def advance(bound: Any) -> int:
     """Step every running episode, and return how many ended.
 
     If any result is not finite, return -1 - that episode's index, with all the episodes as they were.
     """
-    plant, weights, decision, blend, scatter, samples, box, price, horizon = model
-    (observation, stages, keys, running, action, given, disturbance, scores, ended, diverged, after, scratch) = batch
-    n, m, k = len(plant), action.shape[1], samples.shape[2]
+    plant, Q, R, decision, blend, scatter, samples, _, box, values, offsets, surcharge, price, horizon = bound.model
+    seen, stages, keys, running, action, given, disturbance, scores, ended, diverged, after, order, scratch = (
+        bound.batch
+    )
+    n, m, (sets, size, k) = len(plant), action.shape[1], samples.shape
     one, x, u, w, sample, _, _, _, successor, score = _rows(n, m, k)
-    layer, moves = horizon - len(decision), len(given) == 0
-    order = _by_row(stages, running, layer)
-    first = 0
-    e: int | np.uintp  # An unsigned index spares the check for a negative one.
-    while first < len(order):
+    layer, moves, points = horizon - len(decision), len(given) == 0, samples.reshape((sets * size, k))
+    first, total, drawn = 0, _by_row(stages, running, layer, order), order[len(stages) :]
+    while first < total:
         row, count = max(stages[order[first]] - layer, 0), 1
-        while count < min(BLOCK, len(order) - first) and max(stages[order[first + count]] - layer, 0) == row:
+        while count < min(BLOCK, total - first) and max(stages[order[np.uintp(first + count)]] - layer, 0) == row:
             count += 1
-        block = scratch[: (score + 3) * count].reshape((score + 3, count))
+        slots, block = order[first : first + count], scratch[: (score + 3) * count].reshape((score + 3, count))
         for c in range(count):
-            e = np.uintp(order[first + c])
             block[one, c] = block[sample - 1, c] = 1.0
-            for i in range(n):
-                block[x + i, c] = observation[e, i]
-            for i in range(m):
-                block[u + i, c] = action[e, i]
-            if moves:
-                drawn = np.uintp(sample_index(keys[e], stages[e], samples.shape[1]))
-                for i in range(k):
-                    block[sample + i, c] = samples[np.uintp(min(stages[e], len(samples) - 1)), drawn, i]
-            else:
-                for i in range(k):
-                    block[w + i, c] = given[e, i]
-        _step(plant, weights, decision[row], blend[row], scatter[row], block, moves)
+        _gather(seen, slots, n, block, x)
+        _gather(action, slots, m, block, u)
+        if moves:
+            for c in range(count):
+                stage = stages[slots[c]]
+                drawn[c] = min(stage, sets - 1) * size + sample_index(keys[slots[c]], stage, size)
+            _gather(points, drawn, k, block, sample)
+        else:
+            _gather(given, slots, k, block, w)
+        _step(plant, Q, R, decision[row], blend[row], scatter[row], block, moves)
+        _inner(block, successor, successor, n, 0.0, one)  # The ones are spent, and their row takes |next x|^2.
         for c in range(count):
-            e = np.uintp(order[first + c])
-            cost, transport, regret = block[score, c], block[score + 1, c], block[score + 2, c]
-            scores[0, e], scores[1, e], scores[2, e], scores[3, e] = (price * transport - cost, cost, transport, regret)
-            size = abs(cost) + price * transport + regret
-            for i in range(n):
-                after[e, i] = block[successor + i, c]
-                size += after[e, i] * after[e, i]
-            for i in range(k):
-                disturbance[e, i] = block[w + i, c]
-            if not size < 1e280:
-                return -1 - int(order[first + c])
+            e, cost, transport, regret = slots[c], block[score, c], block[score + 1, c], block[score + 2, c]
+            scores[0, e], scores[1, e], scores[2, e], scores[3, e] = price * transport - cost, cost, transport, regret
+            if not abs(cost) + price * transport + regret + block[one, c] < 1e280:
+                return -1 - int(e)
+        _scatter(block, successor, n, slots, after)
+        _scatter(block, w, k, slots, disturbance)
         first += count
+    total = _commit(seen, stages, running, scores, ended, diverged, after, box, horizon)
+    if total:
+        _charge(seen, stages, ended, scores, values, offsets, surcharge, horizon)
+    return total
 
-    total = 0
+
+@compiled()
+def _charge(
+    seen: Array,
+    stages: NDArray[np.int64],
+    ended: Mask,
+    scores: Array,
+    values: Array,
+    offsets: Array,
+    surcharge: float,
+    horizon: int,
+) -> None:
+    """Charge each ended episode the optimal cost-to-go, which at the horizon is the terminal cost."""
+    n = values.shape[1] - 1
     for e in range(len(stages)):
-        ended[e] = diverged[e] = False
-        if running[e]:
+        if ended[e]:
+            row = stages[e] - horizon + len(values) - 1
+            charge = offsets[max(row, 0)] - min(row, 0) * values[0, n, n] + surcharge * (horizon - stages[e])
+            row = max(row, 0)
             for i in range(n):
-                observation[e, i] = after[e, i]
-                diverged[e] |= abs(after[e, i]) > box[i]
-            stages[e] += 1
-            observation[e, n] = (horizon - stages[e]) / horizon
-            ended[e] = diverged[e] or stages[e] == horizon
-            running[e] = not ended[e]
-            total += ended[e]
+                slope = 2 * values[row, i, n]
+                for j in range(n):
+                    slope += values[row, i, j] * seen[e, j]
+                charge += slope * seen[e, i]
+            scores[0, e] -= charge
+            scores[1, e] += charge
+
+
+@compiled()
+def _commit(
+    seen: Array,
+    stages: NDArray[np.int64],
+    running: Mask,
+    scores: Array,
+    ended: Mask,
+    diverged: Mask,
+    after: Array,
+    box: Array,
+    horizon: int,
+) -> int:
+    """Move the running episodes to their next states, and end those that leave the box or the horizon."""
+    n, total = len(box), 0
+    for e in range(len(stages)):
+        diverged[e] = False
+    for i in range(n):
+        limit = box[i]
+        for e in range(len(stages)):
+            if running[e]:
+                seen[e, i] = after[e, i]
+                if abs(after[e, i]) > limit:
+                    diverged[e] = True
+    for e in range(len(stages)):
+        ends = False
+        if running[e]:
+            stage = stages[e] + 1
+            stages[e], seen[e, n] = stage, (horizon - stage) / horizon
+            if diverged[e] or stage == horizon:
+                running[e], ends = False, True
+                total += 1
         else:
             scores[0, e] = scores[1, e] = scores[2, e] = scores[3, e] = 0.0
+        ended[e] = ends
     return total
 
 
@@ -268,15 +380,19 @@ def _add_moments(block: Array, source: int, center: Array, work: Array, sums: Ar
 
 
 @compiled(fastmath={"contract", "reassoc"})
-def _add_products(work: Array, product: Array, sums: Array) -> None:
+def _add_products(work: Array, buffer: Array, sums: Array) -> None:
     """Add the sums of the deviations' products, and of their squares, to the lower triangles of `sums`."""
-    n = len(product)
+    n = sums.shape[1]
     if n * n > BLAS_FROM:
         for power in range(2):
-            np.dot(work[:n], work[:n].T, product)
+            for top in range(0, n, PANEL):
+                end = min(top + PANEL, n)
+                product = buffer[: (end - top) * end].reshape((end - top, end))
+                np.dot(work[top:end], work[:end].T, product)
+                for i in range(top, end):
+                    for j in range(i + 1):
+                        sums[power, i, j] += product[i - top, j]
             for i in range(n):
-                for j in range(i + 1):
-                    sums[power, i, j] += product[i, j]
                 for e in range(work.shape[1]):
                     work[i, e] *= work[i, e]
         return
@@ -295,16 +411,18 @@ def _add_products(work: Array, product: Array, sums: Array) -> None:
 def simulate(
     model: Model, gains: Array, keys: Keys, states: Array, costs: Array, centers: Array, sums: Array, products: Array
 ) -> None:
-    """Run whole episodes of the policy u = gains (1, x), with no box, from `states` to their last states.
+    """Run whole episodes of the policy u = gains (1, x), with no box, from the episodes that follow `keys`.
 
-    `costs` receives each episode's stage costs less the adversary's payments. With d the deviation of
+    `states` receives the last states, and `costs` each episode's stage costs less the adversary's payments. With d the deviation of
     (x, u, w) from `centers` (N + 1, n + m + k), `sums` (N + 1, 2, n + m + k) gathers d and d^2, and
     `products` (N + 1, 2, n, n) gathers the state's d d' and its square.
     """
-    plant, weights, decision, blend, scatter, samples, _, price, horizon = model
+    plant, Q, R, decision, blend, scatter, samples, initial, _, _, _, _, price, horizon = model
     n, m, k = len(plant), gains.shape[1], samples.shape[2]
     one, x, u, _, sample, _, _, _, successor, score = _rows(n, m, k)
-    product = np.empty((n, n))
+    product = np.empty(PANEL * n)
+    for e in range(len(keys)):
+        keys[e] = _begin(keys[e], initial, states, e)
     for first in range(0, len(keys), BLOCK):
         key, cost = keys[first : first + BLOCK], costs[first : first + BLOCK]
         count = len(key)
@@ -318,11 +436,9 @@ def simulate(
             points = samples[min(t, len(samples) - 1)]
             for e in range(count):
                 drawn[e] = sample_index(key[e], t, len(points))
-            for i in range(k):
-                for e in range(count):
-                    block[sample + i, e] = points[drawn[e], i]
+            _gather(points, drawn, k, block, sample)
             row = max(t - horizon + len(decision), 0)
-            _step(plant, weights, decision[row], blend[row], scatter[row], block, True)
+            _step(plant, Q, R, decision[row, :k], blend[row], scatter[row], block, horizon > 0)
             _add_moments(block, x, centers[t], work, sums[t])
             _add_products(work, product, products[t])
             for e in range(count):

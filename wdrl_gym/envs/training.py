@@ -97,9 +97,8 @@ class _ViewedEpisodes(Episodes):
     """Takes the view's actions, and gives its observations and rewards."""
 
     def __init__(self, view: TrainingView, arena: Arena, count: int) -> None:
-        super().__init__(arena, count)
+        super().__init__(arena, count, box=view._box, surcharge=view.surcharge * view.scaling.reward)
         self._view, self.has_regret = view, False
-        self.model, self.surcharge = self.model._replace(box=view._box), view.surcharge * view.scaling.reward
 
     def spaces(self) -> tuple[Any, Any]:
         plain = self.arena.observation_space()

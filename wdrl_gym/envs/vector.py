@@ -69,7 +69,7 @@ class WDRLQVectorEnv(VectorEnv[Array, Any, Any]):
         if seed is not None or not self._has_begun:
             self._seed(seed, mask)
         self._has_begun = True
-        self._episodes.start(mask, state, stage)
+        self._episodes.start(mask.copy(), state, stage)
         return self._observe(mask), self._info(mask)
 
     def step(self, actions: Any) -> tuple[Array, Array, Mask, Mask, dict[str, Any]]:

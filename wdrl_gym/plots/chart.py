@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -61,8 +62,8 @@ class Chart:
                 label=f" {curve.name}" if curve.name else None,
                 **style,
             )
-        for name, position in self.thresholds.items():
-            ax.axvline(position, color=GREY, linestyle=":", label=f" {name}")
+        for (name, position), dash in zip(self.thresholds.items(), cycle((":", "-"))):
+            ax.axvline(position, color=GREY, linestyle=dash, linewidth=1, label=f" {name}")
         if not drawn:
             ax.text(0.5, 0.1, "Every value is zero, to rounding, or infinite", ha="center", transform=ax.transAxes)
         elif self.y_scale == "symlog":
@@ -70,6 +71,7 @@ class Chart:
         else:
             ax.set_yscale(self.y_scale)
         ax.set_xscale(self.x_scale)
+        ax.autoscale()
         if self.x_scale == "linear":
             ax.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 4, 5, 10]))
         return label(ax, self.title, self.x_label, self.y_label)
