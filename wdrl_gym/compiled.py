@@ -1,7 +1,9 @@
 """How the hot loops are compiled."""
 
+import hashlib
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -9,14 +11,21 @@ import numba
 F = TypeVar("F", bound=Callable[..., Any])
 
 
+@cache
+def _digest(folder: Path) -> str:
+    return hashlib.sha256(b"".join(file.read_bytes() for file in sorted(folder.glob("*.py")))).hexdigest()[:8]
+
+
 def compiled(**options: Any) -> Callable[[F], F]:
     """Compile with Numba, cached on disk and without the GIL.
 
-    Numba's own thread pool is never used, because it does not survive a fork. Its cache notices changes to
-    the function's own file only, so compiled functions that call each other share a file.
+    Numba's own thread pool is never used, because it does not survive a fork.
     """
 
     def decorate(function: F) -> F:
+        # Numba's cache notices changes to the function's own file only, and not to the functions that it calls.
+        # Those share its folder, so naming the cache after the folder's content keeps an upgrade from going stale.
+        function.__qualname__ += f"_{_digest(Path(function.__code__.co_filename).parent)}"
         settings = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, **options}
         try:
             return cast(F, numba.njit(cache=True, **settings)(function))

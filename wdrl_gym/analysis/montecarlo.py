@@ -12,7 +12,8 @@ from threadpoolctl import threadpool_limits
 from ..arrays import Array
 from ..envs.arena import Arena
 from ..envs.episodes import seeded_keys
-from ..envs.kernels import BLOCK, simulate
+from ..envs.kernels.simulate import simulate
+from ..envs.kernels.step import BLOCK
 
 Progress = Callable[[int, int], None]
 

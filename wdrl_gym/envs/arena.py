@@ -17,7 +17,7 @@ from ..solver.loop import close_loop
 from ..solver.recursion import Recursion
 from ..solver.stages import aligned
 from .adversaries import Adversary, BestResponse, Replay, Sampler, Shifted
-from .kernels import Model
+from .kernels.step import Model
 
 SIGMAS = 6
 DIVERGENCE = 1e4

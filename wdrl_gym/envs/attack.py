@@ -65,7 +65,7 @@ class AttackEnv(gymnasium.Env[Array, Any]):
 
     def _outcome(self, own_regret: float, is_first: bool) -> tuple[Array, float, bool, bool, dict[str, Any]]:
         batch = self._duel.episodes.batch
-        reward, info = self._duel.episodes.first_outcome()
+        reward, info = self._duel.episodes.lone_outcome()
         info["excess_cost"] = info.pop("regret") - own_regret
         if batch.running[0]:
             self._duel.choose(self._controller(batch.observation.copy(), is_first))

@@ -15,7 +15,8 @@ from ..problem import fields
 from ..solver.stages import row
 from .arena import Arena
 from .episodes import Episodes, checked_action
-from .kernels import Model, sample_indices
+from .kernels.draws import sample_indices
+from .kernels.step import Model
 
 
 def best_disturbance(model: Model, stage: Any, state: Array, control: Array, sample: Array) -> Array:

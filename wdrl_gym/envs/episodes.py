@@ -11,7 +11,9 @@ from ..compiled import entry_point
 from ..errors import InputError
 from ..problem import fields
 from .arena import Arena, box_of
-from .kernels import BLOCK, GOLDEN, Batch, Keys, Mask, advance, bind, block_rows, restart
+from .kernels.advance import Batch, Mask, advance, bind, restart
+from .kernels.draws import GOLDEN, Keys
+from .kernels.step import BLOCK, block_rows
 
 
 class NotRunningError(InputError, ResetNeeded):
@@ -74,17 +76,18 @@ class Episodes:
 
     def _connect(self) -> None:
         """Hold the compiled entry points and flat views: looking either up at each step would double its time."""
-        bound = bind(self.model, self.batch)
+        batch, bound = self.batch, bind(self.model, self.batch)
         self._advance, self._restart = entry_point(advance, bound), entry_point(restart, bound, self._all)
-        self._first = (
-            self.batch.scores[:, 0],
-            self.batch.stage.data,
-            self.batch.disturbance[0],
-            self.batch.diverged.data,
+        self.lone_observation, self.lone_action, self.lone_running = (
+            batch.observation[0],
+            batch.action[0],
+            batch.running.data,
         )
+        self._lone = batch.scores[:, 0].data, batch.stage.data, batch.disturbance[0], batch.diverged.data
 
     def __getstate__(self) -> dict[str, Any]:
-        return {key: value for key, value in vars(self).items() if key not in ("_advance", "_restart", "_first")}
+        connected = ("_advance", "_restart", "_lone", "lone_")
+        return {key: value for key, value in vars(self).items() if not key.startswith(connected)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
@@ -94,9 +97,9 @@ class Episodes:
         """One episode's observation and action spaces."""
         return self.arena.observation_space(), box_of(self.arena.track.control)
 
-    def observe(self) -> Array:
-        """A fresh copy of the observations."""
-        return self.batch.observation.copy()
+    def observe(self, live: Array) -> Array:
+        """What to hand out for the batch's observations, or for one of them."""
+        return live.copy()
 
     def seed(self, slots: Any, rng: np.random.Generator) -> None:
         """Let all further episodes of these slots follow from this generator, alike in each."""
@@ -147,9 +150,9 @@ class Episodes:
             )
         return ended
 
-    def first_outcome(self) -> tuple[float, dict[str, Any]]:
+    def lone_outcome(self) -> tuple[float, dict[str, Any]]:
         """A lone episode's latest reward and info."""
-        scores, stage, disturbance, diverged = self._first
+        scores, stage, disturbance, diverged = self._lone
         reward, cost, transport, regret = scores.tolist()
         info = {
             "stage": stage[0],

@@ -123,10 +123,10 @@ class GameEnv(AECEnv):  # type: ignore[misc]
 
     def _settle(self, adversary_regret: float) -> None:
         episodes = self._duel.episodes
-        reward, info = episodes.first_outcome()
+        reward, info = episodes.lone_outcome()
         self.rewards = {CONTROLLER: reward, ADVERSARY: -reward}
         self.terminations = dict.fromkeys(self.agents, not episodes.batch.running[0])
-        self.infos = {CONTROLLER: info, ADVERSARY: episodes.first_outcome()[1] | {"regret": adversary_regret}}
+        self.infos = {CONTROLLER: info, ADVERSARY: episodes.lone_outcome()[1] | {"regret": adversary_regret}}
         self.agent_selection = CONTROLLER
         self._recorder.record()
 

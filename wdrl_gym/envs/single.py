@@ -70,21 +70,20 @@ class WDRLQEnv(gymnasium.Env[Array, Any]):
         super().reset(seed=seed)
         self._episodes.follow(self.np_random)
         self._episodes.start(state=state, stage=stage)
-        observation, _, _, _, info = self._outcome(False)
-        return observation, info
-
-    def step(self, action: Any) -> tuple[Array, float, bool, bool, dict[str, Any]]:
-        batch = self._episodes.batch
-        if not batch.running[0]:
-            raise NotRunningError
-        batch.action[0] = checked_action(action, self._shape)
-        return self._outcome(self._episodes.step() > 0)
-
-    def _outcome(self, ended: bool) -> tuple[Array, float, bool, bool, dict[str, Any]]:
-        reward, info = self._episodes.first_outcome()
         if self._recorder:
             self._recorder.record()
-        return self._episodes.observe()[0], reward, ended, False, info
+        return self._episodes.observe(self._episodes.lone_observation), self._episodes.lone_outcome()[1]
+
+    def step(self, action: Any) -> tuple[Array, float, bool, bool, dict[str, Any]]:
+        episodes = self._episodes
+        if not episodes.lone_running[0]:
+            raise NotRunningError
+        episodes.lone_action[...] = checked_action(action, self._shape)
+        ended = episodes.step() > 0
+        reward, info = episodes.lone_outcome()
+        if self._recorder:
+            self._recorder.record()
+        return episodes.observe(episodes.lone_observation), reward, ended, False, info
 
     def render(self) -> Any:
         """State and control so far, over the optimal loop's mean and its band of two deviations."""

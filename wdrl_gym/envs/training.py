@@ -13,7 +13,7 @@ from ..problem.loading import ProblemLike, load_problem
 from .actors import checked_observation
 from .arena import SIGMAS, Arena, bounds
 from .episodes import Episodes, checked_action
-from .kernels import Mask
+from .kernels.advance import Mask
 from .single import WDRLQEnv
 from .vector import WDRLQVectorEnv
 
@@ -105,8 +105,8 @@ class _ViewedEpisodes(Episodes):
         observations = Box(plain.low.astype(np.float32), plain.high.astype(np.float32))
         return observations, Box(-1, 1, (self.arena.problem.n_controls,))
 
-    def observe(self) -> Any:
-        return self._view.scaling.observe(self.batch.observation)
+    def observe(self, live: Array) -> Any:
+        return self._view.scaling.observe(live)
 
     def step(self) -> int:
         batch, scaling = self.batch, self._view.scaling

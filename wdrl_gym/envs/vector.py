@@ -16,9 +16,11 @@ from ..problem.loading import ProblemLike, load_problem
 from .adversaries import Adversary
 from .arena import Arena
 from .episodes import Episodes, NotRunningError, checked_action
-from .kernels import Mask
+from .kernels.advance import Mask
 from .render import Recorder
 from .single import WDRLQEnv, checked_render_mode
+
+_MASKS = ("_stage", "_cost", "_transport_cost", "_disturbance", "_diverged", "_regret")
 
 
 class WDRLQVectorEnv(VectorEnv[Array, Any, Any]):
@@ -118,7 +120,7 @@ class WDRLQVectorEnv(VectorEnv[Array, Any, Any]):
         for recorder, wanted in zip(self._recorders, recorded, strict=False):
             if wanted:
                 recorder.record()
-        return self._episodes.observe()
+        return self._episodes.observe(self._episodes.batch.observation)
 
     def _info(self, mask: Mask) -> dict[str, Any]:
         batch = self._episodes.batch
@@ -131,4 +133,5 @@ class WDRLQVectorEnv(VectorEnv[Array, Any, Any]):
         }
         if self._episodes.has_regret:
             live["regret"] = batch.scores[3]
-        return {key: values.copy() for key, values in live.items()} | {f"_{key}": mask.copy() for key in live}
+        masks = mask[None].repeat(len(live), axis=0)
+        return {key: values.copy() for key, values in live.items()} | dict(zip(_MASKS, masks, strict=False))

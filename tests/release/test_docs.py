@@ -1,0 +1,55 @@
+"""The documentation's code runs as written, each page in a folder of its own."""
+
+import re
+import runpy
+import shlex
+from pathlib import Path
+
+import numpy as np
+import pytest
+from support import ROOT
+from typer.testing import CliRunner
+
+from wdrl_scripts.cli import app
+
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+BLOCK = re.compile(r"^```(python|sh|toml)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if BLOCK.search(page.read_text())], ids=lambda page: page.name)
+def test_the_code_runs_and_prints_what_its_comments_say(page, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    # The README supposes that the reader has a log.
+    np.savetxt("log.csv", np.random.default_rng(0).normal(size=(2000, 2)), delimiter=",", header="pump1,pump2")
+    names = {}
+    for language, code in BLOCK.findall(page.read_text()):
+        if file := re.match(r"# (\w+\.(py|toml))\n", code):
+            Path(file[1]).write_text(code)
+        elif language == "python":
+            exec(code, names)
+            printed = [float(each) for each in re.findall(r"\d+\.\d+(?:e-\d+)?", capsys.readouterr().out)]
+            for claimed in re.findall(r"\d+\.\d+(?:e-\d+)?", " ".join(re.findall(r"(?m)^print.*  # (.*)", code))):
+                assert pytest.approx(float(claimed), rel=3e-4) in printed
+        for line in re.findall(r"(?m)^wdrl (.*)", code):
+            result = CliRunner().invoke(app, shlex.split(line, comments=True), catch_exceptions=False)
+            assert result.exit_code == 0, result.output
+    if page.name == "README.md":
+        assert names["evaluate"](names["view"].agent(names["model"]), "two-state").relative_regret < 0.1
+    if page.name == "own-data.md":
+        assert "Robustness helps" in Path("report/report.html").read_text()
+
+
+@pytest.mark.parametrize("page", [*PAGES, ROOT / "docs/leaderboard/leaderboard.md"], ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target, _, anchor in (link.partition("#") for link in re.findall(r"\]\(([^)]+)\)", page.read_text())):
+        file = page.parent / target if target else page
+        assert file.exists()
+        assert not anchor or f"# {anchor.replace('-', ' ')}\n" in file.read_text().lower()
+
+
+def test_the_examples_run(tmp_path, monkeypatch, capsys):
+    for name, argument in (("overview.py", str(tmp_path / "overview.png")), ("attack_lqg.py", "1")):
+        monkeypatch.setattr("sys.argv", [name, argument])
+        runpy.run_path(str(ROOT / "examples" / name))
+    assert (tmp_path / "overview.png").stat().st_size > 10_000
+    assert "exact worst case: 13.1185, +6.32% from J*" in capsys.readouterr().out

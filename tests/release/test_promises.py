@@ -1,0 +1,139 @@
+"""What released programs and stored files rely on. The records beside this file are only ever added to."""
+
+import dataclasses
+import importlib
+import inspect
+import json
+import re
+import shutil
+import typing
+from functools import cached_property
+from pathlib import Path
+
+import gymnasium as gym
+import numpy as np
+import pytest
+import typer
+from support import ROOT, close
+
+import wdrl_agents as agents
+import wdrl_gym as wdrl
+from wdrl_gym.registration import PRESET_OF_ID
+from wdrl_scripts import solve_report
+from wdrl_scripts.cli import app
+
+HERE = Path(__file__).parent
+STORED = HERE / "version-1"
+MODULES = ("wdrl_gym", "wdrl_gym.envs", "wdrl_gym.analysis", "wdrl_gym.plots", "wdrl_agents", "wdrl_scripts")
+
+
+def public():
+    for name in MODULES:
+        module = importlib.import_module(name)
+        yield from ((name, key, getattr(module, key)) for key in module.__all__)
+
+
+def signature(function):
+    parameters = inspect.signature(function).parameters.values()
+    return str(inspect.Signature([each.replace(annotation=each.empty) for each in parameters]))
+
+
+def own_classes(hint):
+    if isinstance(hint, type) and hint.__module__.startswith("wdrl_"):
+        yield hint
+    for inner in typing.get_args(hint):
+        yield from own_classes(inner)
+
+
+def surface():
+    """Each public signature and flag, and the members of each class that those lead to."""
+    lines, pending, seen = set(), [], set()
+    for module, key, item in public():
+        is_error = isinstance(item, type) and issubclass(item, Exception)
+        lines.add(f"{module}.{key}" + (f" < {item.__base__.__name__}" if is_error else signature(item)))
+        pending += own_classes(item if isinstance(item, type) else inspect.signature(item).return_annotation)
+    while pending:
+        if (cls := pending.pop()) in seen:
+            continue
+        seen.add(cls)
+        for field in dataclasses.fields(cls) if dataclasses.is_dataclass(cls) else ():
+            if field.name[0] != "_":
+                lines.add(f"{cls.__name__}.{field.name}")
+                pending += own_classes(field.type)
+        for name, member in vars(cls).items():
+            if inspect.isfunction(member) and (name[0] != "_" or name == "__call__"):
+                lines.add(f"{cls.__name__}.{name}{signature(member)}")
+                pending += own_classes(inspect.signature(member).return_annotation)
+            elif isinstance(member, property | cached_property) and name[0] != "_":
+                lines.add(f"{cls.__name__}.{name}")
+    for name, command in typer.main.get_command(app).commands.items():
+        lines |= {f"wdrl {name} {'/'.join(p.opts + p.secondary_opts)} = {p.default}" for p in command.params}
+    return sorted(lines | {f"learner {name}" for name in agents.recipes()})
+
+
+def trajectory(env_id):
+    env = gym.make(env_id)
+    rows = [env.action_space.high.tolist(), env.reset(seed=0)[0].tolist()]
+    for t in range(3):
+        observation, reward, _, _, info = env.step(env.action_space.high * (t - 1) / 100)
+        rows.append([*observation.tolist(), reward, info["regret"]])
+    return [*rows, env.reset()[0].tolist()]
+
+
+def test_public_names_signatures_and_flags():
+    assert surface() == (HERE / "surface.txt").read_text().splitlines()
+
+
+def test_the_reference_lists_every_public_name():
+    words = set(re.findall(r"`(\w+)", (ROOT / "docs" / "reference.md").read_text()))
+    assert {key for _, key, _ in public()} <= words
+
+
+@pytest.mark.parametrize("env_id", PRESET_OF_ID)
+def test_a_seeded_trajectory(env_id):
+    pinned = json.loads((HERE / "trajectories.json").read_text())
+    assert set(pinned) == set(PRESET_OF_ID)
+    for row, expected in zip(trajectory(env_id), pinned[env_id], strict=True):
+        close(row, expected)
+
+
+@pytest.mark.parametrize("suffix", ["toml", "json", "npz", "mat"])
+def test_a_stored_problem(suffix):
+    p = wdrl.load_problem(STORED / f"problem.{suffix}")
+    assert (p.name, p.state_names) == ("two-state", ("level", "flow"))
+    assert wdrl.solve(p).cost == pytest.approx(10.96033288)
+
+
+@pytest.mark.parametrize("suffix", ["json", "mat"])
+def test_a_stored_controller(suffix):
+    controller = wdrl.load_controller(STORED / f"controller.{suffix}")
+    assert (controller.kind, controller.guarantee.radius) == ("hybrid", 0.1)
+    gaps = [controller.guarantee.cost_gap, wdrl.cost_gap(controller.problem, controller.policy)]
+    assert gaps == pytest.approx([1.5642e-8] * 2, rel=1e-5)
+
+
+def test_a_stored_agent_acts_as_it_did_and_its_checkpoint_resumes(tmp_path):
+    agent = agents.load_agent(STORED / "agent.npz")
+    close(agent.predict([1.0, -2.0, 0.5])[0], json.loads((STORED / "agent-action.json").read_text()))
+    settings = {key: value for key, value in agent.recipe.items() if key != "algorithm"}
+    path = shutil.copy(STORED / "agent.npz", tmp_path)
+    finished = agents.train(agent.problem, agent.learner, seed=agent.seed, settings=settings, path=path)
+    assert (finished.curve[:10], len(finished.curve)) == (agent.curve, 20)
+
+
+def test_a_stored_sweep_is_recognised_as_finished(tmp_path):
+    folder = shutil.copytree(STORED, tmp_path / "stored")
+    (file,) = folder.glob("runs/*.json")
+    (run,) = agents.sweep(folder / "sweep.toml", folder).standings[0].runs
+    assert (run.seconds, len(run.curve)) == (json.loads(file.read_text())["seconds"], 20)
+    assert list(folder.glob("runs/*")) == [file]
+
+
+def test_a_report_keeps_its_keys(p):
+    def paths(value):
+        children = value.items() if isinstance(value, dict) else enumerate(value) if isinstance(value, list) else ()
+        return {(key, *rest) for key, child in children for rest in paths(child)} or {()}
+
+    stored, current = json.loads((STORED / "report.json").read_text()), json.loads(solve_report(p).json())
+    assert paths(stored) <= paths(current)
+    np.testing.assert_allclose(current["steady_state"]["K"], stored["steady_state"]["K"])
