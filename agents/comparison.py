@@ -50,7 +50,7 @@ def compare(
     agents: Mapping[str, Any] | Iterable[str] = (),
     *,
     exact: bool = True,
-    episodes: int = 1000,
+    episodes: int = 2000,
     seed: int = 0,
     shift: ArrayLike | None = None,
 ) -> Comparison:

@@ -73,13 +73,15 @@ def evaluate(
     """Score an agent. One seed gives every agent the same starts and the same draws.
 
     Args:
-        agent: an `AffinePolicy`, anything with `predict`, or a function of the observation.
+        agent: an `AffinePolicy`, anything with `predict`, or a function of the observation. `predict` gets
+            batches of episodes, so any memory must go through its `state`. A function that takes one
+            observation gets one episode after another.
         episodes: how many to play. A `Replay` is played at most once through.
         adversary: as for the environment, or "best-response" for an affine agent's own.
         attacker: a policy for `AttackEnv`, to raise the lower bound on a non-affine agent's worst case.
     """
     problem, policy = load_problem(problem), affine_policy_of(agent)
-    actor = actor_of(agent, problem, problem.n_controls)
+    actor = actor_of(agent, problem)
     if adversary == "best-response":
         if policy is None:
             raise InputError("Only an affine policy has an exact best response. Pass an attacker instead.")
@@ -129,6 +131,6 @@ def _adversarial_costs(agent: Any, problem: Problem, episodes: int, seed: int, a
         if attacker is not None:
             raise
         return np.array([math.inf])  # Even the optimum's worst case is unbounded.
-    opponent = None if attacker is None else actor_of(attacker, problem, problem.n_disturbances)
-    actor = actor_of(agent, problem, problem.n_controls)
+    opponent = None if attacker is None else actor_of(attacker, problem, attacks=True)
+    actor = actor_of(agent, problem)
     return arena.best.cost(problem) + roll_out(arena, actor, episodes, seed, opponent).regret

@@ -10,6 +10,7 @@ from typing import Any
 from wdrl_gym import InputError, Problem, load_controller
 from wdrl_gym.envs.actors import require_same_shape
 from wdrl_gym.errors import unknown
+from wdrl_gym.problem import fields
 from wdrl_gym.problem.loading import ProblemLike, load_problem
 from wdrl_gym.storage import PathLike
 
@@ -35,12 +36,14 @@ def agent_named(name: str, problem: Problem) -> Any:
     """An exact agent's name, "hybrid:Q", a file, or "module:object"."""
     if name in EXACT_AGENTS:
         return EXACT_AGENTS[name](problem)
-    if match := re.fullmatch(r"hybrid:(\d+)", name):
-        return HybridAgent(problem, int(match[1]))
+    if match := re.fullmatch(r"hybrid:(.*)", name):
+        return HybridAgent(problem, fields.whole("Q of hybrid:Q", int(match[1]) if match[1].isdigit() else match[1], 0))
+    if (Path(name) / "agent.npz").is_file():
+        return load_agent(Path(name) / "agent.npz", problem)
     if Path(name).suffix.lower() in (".npz", ".json", ".mat"):
         return load_agent(name, problem)
     if match := re.fullmatch(r"(\w[\w.]*):(\w+)", name):
-        return _imported(match[1], match[2], problem)
+        return _imported(match[1].removesuffix(".py"), match[2], problem)
     raise InputError(f"{unknown('agent', name, EXACT_AGENTS)} Or give hybrid:Q, a saved file or module:object.")
 
 

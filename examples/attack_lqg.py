@@ -6,7 +6,6 @@ Run it with the `rl` extra installed:  python examples/attack_lqg.py [steps] [se
 import sys
 
 import gymnasium as gym
-import numpy as np
 import torch
 from stable_baselines3 import PPO
 from stable_baselines3.common.vec_env import DummyVecEnv
@@ -51,8 +50,9 @@ model = PPO(
 ).learn(steps)
 
 
+# Both functions take only batches, which `evaluate` plays much faster than single observations.
 def attacker(observations):
-    return disturbance(np.atleast_2d(observations), model.predict(observations, deterministic=True)[0])
+    return disturbance(observations[:, :], model.predict(observations, deterministic=True)[0])
 
 
 # Hidden in a function, LQG is scored as a neural policy would be: its worst case gets only a lower bound.

@@ -1,5 +1,7 @@
 """The `wdrl` command. Subcommands import the library only when they run, so that help is quick."""
 
+from typing import Annotated
+
 import typer
 
 from .commands.compare import compare
@@ -16,7 +18,25 @@ app = typer.Typer(
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
 )
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"wdrl-gym {version('wdrl-gym')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Show the version.")] = False,
+) -> None:
+    pass
+
+
 for function in (solve, compare, validate, reproduce, train, sweep, tune):
     app.command()(command(function))
 

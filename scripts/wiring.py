@@ -6,7 +6,7 @@ import logging
 import sys
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, redirect_stdout
+from contextlib import contextmanager, redirect_stdout, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 Out = Annotated[Path | None, typer.Option(help="A folder for report.html and report.json.")]
 Seed = Annotated[int, typer.Option(help="The random seed.")]
 Export = Annotated[Path | None, typer.Option(help="Write the controller to this .json or .mat file.")]
+Force = Annotated[bool, typer.Option("--force", help="Let --save and --export replace any file.")]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON alone on standard output.")]
 
 
@@ -42,6 +43,7 @@ class ProblemOptions:
     states: Annotated[str | None, _log_option("Or its state columns, to recover the disturbances.")] = None
     controls: Annotated[str | None, _log_option("Its control columns, with --states.")] = None
     drop_missing: Annotated[bool, _log_option("Leave out rows with a missing value.", "--drop-missing")] = False
+    missing: Annotated[str | None, _log_option("The file's own marks for no value: ERR,-9999.")] = None
     decimal: Annotated[str | None, _log_option("The decimal mark, if the file leaves it open.")] = None
     encoding: Annotated[str | None, _log_option("The text encoding, if the guess is wrong.")] = None
     sheet: Annotated[str | None, _log_option("The sheet of a workbook that has several.")] = None
@@ -142,6 +144,23 @@ def progress_bar(title: str) -> Iterator[Callable[..., None]]:
                 note(f"{title}: {done:,} of {total:,} {status}".rstrip())
 
         yield update
+
+
+def require_free(save: Path | None, export: Path | None, out: Path | None, force: bool) -> None:
+    """Refuse outputs that clash, or that would replace anything but an earlier controller."""
+    from wdrl_gym import InputError, load_controller
+
+    report = [] if out is None else [out / "report.json"]
+    paths = [path.resolve() for path in (save, export, *report) if path is not None]
+    if len(set(paths)) < len(paths):
+        raise InputError("--save, --export and --out name the same file. Give each its own.")
+    if export is not None and export.exists():
+        with suppress(InputError):
+            load_controller(export)
+            export = None
+    for path in (save, export):
+        if path is not None and path.exists() and not force:
+            raise InputError(f"{path} exists. Choose another name, or add --force to replace it.")
 
 
 def numbers(name: str, text: str | None) -> list[float] | None:

@@ -31,6 +31,34 @@ def diagonal(matrix: Array) -> Array:
     return np.diagonal(matrix, axis1=-2, axis2=-1)
 
 
+def unit_diagonal(matrix: Array, like: Array | None = None) -> tuple[Array, Array]:
+    """The matrix in units that give it, or `like`, a diagonal of ones; and those units.
+
+    Tolerances then do not depend on the units of the states. A zero on the diagonal takes the largest unit.
+    """
+    scale = np.sqrt(np.abs(diagonal(matrix if like is None else like)))
+    scale = np.where(scale > 0, scale, scale.max() or 1.0)
+    return matrix / scale / scale[:, None], scale
+
+
+def covariance_root(cov: Array) -> Array:
+    """A matrix F with F'F = cov, accurate for each component whatever its units."""
+    correlation, scale = unit_diagonal(cov)
+    varies = diagonal(cov) > 0
+    np.fill_diagonal(correlation, varies)
+    root: Array = psd_root(correlation) * scale * varies
+    return root
+
+
+def stein_sum(F: Array, C: Array) -> Array:
+    """The X = F X F' + C of a stable F, by doubling. SciPy's solvers lose it when the states' units differ."""
+    for _ in range(64):
+        previous, C, F = C, C + F @ C @ F.T, F @ F
+        if np.array_equal(previous, C):
+            break
+    return symmetric(C)
+
+
 def least_eigenvalue(matrix: Array) -> float:
     """The least eigenvalue of a symmetric matrix, or of a whole stack."""
     return float(np.linalg.eigvalsh(matrix).min())

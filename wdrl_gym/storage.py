@@ -97,6 +97,8 @@ def unstamp(kind: str, document: Any, source: object) -> dict[str, Any]:
     if found != expected["format"]:
         raise InputError(f"{source} is a {found!r} file, where a {expected['format']!r} file is needed.")
     version = content.pop("format_version", 1)
+    if not isinstance(version, int | float):
+        raise InputError(f"{source} must give format_version as a number, got {version!r}. Write numbers unquoted.")
     if version not in range(1, FORMAT_VERSIONS[kind] + 1):
         raise InputError(
             f"{source} has format version {version!r}, and this release reads up to "

@@ -15,13 +15,13 @@ require_extra("stable_baselines3", "rl")
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices  # noqa: E402
 
 
-def make_vec_env(source: TrainingView | ProblemLike = "two-state", num_envs: int = 1, **arguments: Any) -> VecEnv:
+def make_vec_env(problem: TrainingView | ProblemLike = "two-state", num_envs: int = 1, **arguments: Any) -> VecEnv:
     """A stable-baselines3 `VecEnv` of a training view, or of a problem with the environment's `arguments`."""
-    if isinstance(source, TrainingView):
+    if isinstance(problem, TrainingView):
         if arguments:
             raise InputError(f"A view has its problem already, so {', '.join(arguments)} cannot be given here.")
-        return _Adapter(source.vector_env(num_envs, AutoresetMode.SAME_STEP))
-    return _Adapter(WDRLQVectorEnv(num_envs, source, autoreset_mode=AutoresetMode.SAME_STEP, **arguments))
+        return _Adapter(problem.vector_env(num_envs, AutoresetMode.SAME_STEP))
+    return _Adapter(WDRLQVectorEnv(num_envs, problem, autoreset_mode=AutoresetMode.SAME_STEP, **arguments))
 
 
 def _per_env(info: dict[str, Any]) -> list[dict[str, Any]]:

@@ -36,7 +36,7 @@ def _execute(run: Run) -> tuple[RunResult, TrainedAgent]:
 
 
 def sweep(
-    path: PathLike,
+    file: PathLike,
     out: PathLike,
     *,
     workers: int | None = None,
@@ -53,9 +53,9 @@ def sweep(
         scheduler: the address of a Dask scheduler, to run there instead.
         progress: called with the runs done and their total.
     """
-    runs, folder = read_plan(Path(path)), Path(out)
+    runs, folder = read_plan(Path(file)), Path(out)
     files = {run: folder / "runs" / f"{run.name}.json" for run in runs}
-    stored = {run: read_result(file) for run, file in files.items() if file.exists()}
+    stored = {run: read_result(path) for run, path in files.items() if path.exists()}
     results = {run: result for run, result in stored.items() if result.error is None}
     pending = [run for run in runs if run not in results]
     if pending:

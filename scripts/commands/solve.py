@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from ..wiring import Export, Out, ProblemOptions, note
+from ..wiring import Export, Force, Out, ProblemOptions, note, require_free
 
 if TYPE_CHECKING:
     from ..reports.report import Report
@@ -20,6 +20,7 @@ def solve(
     kind: Annotated[str | None, typer.Option(help="The controller: optimal, stationary or hybrid.")] = None,
     q: Annotated[int | None, typer.Option(help="The hybrid controller's terminal stages.")] = None,
     tolerance: Annotated[float | None, typer.Option(help="Or the cost gap that it may have.")] = None,
+    force: Force = False,
     out: Out = None,
 ) -> "Report":
     """Solve a problem exactly, check the paper's assumptions, and export a controller."""
@@ -29,12 +30,13 @@ def solve(
 
     if export is None and (kind, q, tolerance) != (None, None, None):
         raise wdrl_gym.InputError("--kind, --q and --tolerance describe the controller to export. Add --export FILE.")
+    require_free(save, export, out, force)
     problem = options.load(None if radius is None else math.inf)
     if radius is not None and options.penalty is None:
         problem = problem.replace(penalty=wdrl_gym.penalty_for_radius(problem, radius))
+    report = solve_report(problem, radius)
     if save is not None:
         note(f"Wrote {wdrl_gym.save_problem(problem, save)}")
-    report = solve_report(problem, radius)
     if export is not None:
         kind = kind or ("optimal" if q is None and tolerance is None else "hybrid")
         controller = wdrl_gym.export_controller(problem, export, kind, q=q, tolerance=tolerance, radius=radius)

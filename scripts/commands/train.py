@@ -20,7 +20,9 @@ LEARNER = "affine, ppo, sac, td3, ppo-quick, or ppo-hard for a penalty close to 
 def train(
     options: ProblemOptions,
     learner: Annotated[str, typer.Option(help=LEARNER)] = "ppo",
-    steps: Annotated[int | None, typer.Option(help="Environment steps, in place of the recipe's.")] = None,
+    steps: Annotated[
+        float | None, typer.Option(metavar="N", help="Environment steps, in place of the recipe's.")
+    ] = None,
     setting: Annotated[list[str] | None, typer.Option(help="Change the recipe: KEY=VALUE.")] = None,
     seed: Seed = 0,
     out: Annotated[Path, typer.Option(help="A folder for agent.npz and the report.")] = Path("out/train"),

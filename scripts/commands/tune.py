@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from ..wiring import Export, Out, ProblemOptions, Seed, note, numbers
+from ..wiring import Export, Force, Out, ProblemOptions, Seed, note, numbers, require_free
 
 if TYPE_CHECKING:
     from ..reports.report import Report
@@ -19,6 +19,7 @@ def tune(
     save: Annotated[Path | None, typer.Option(help="Write the problem as tuned to this file.")] = None,
     export: Export = None,
     seed: Seed = 0,
+    force: Force = False,
     out: Out = None,
 ) -> "Report":
     """Choose the penalty by backtest on the samples, in time order, and say whether it beats LQG."""
@@ -28,6 +29,7 @@ def tune(
 
     if options.penalty is not None:
         raise wdrl_gym.InputError("tune chooses the penalty. Use --penalties to give it candidates.")
+    require_free(save, export, out, force)
     candidates, shares = numbers("penalties", penalties), numbers("split", split) or ()
     result = wdrl_gym.tune_penalty(options.load(math.inf), penalties=candidates, split=shares, seed=seed)
     if save is not None:

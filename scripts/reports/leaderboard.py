@@ -19,7 +19,7 @@ def _standing(standing: Standing) -> list[str]:
     return [
         standing.learner,
         percent(standing.median),
-        f"{' to '.join(map(percent, standing.interval))} ({standing.confidence:.0%})",
+        f"{' to '.join(map(percent, standing.interval))} ({standing.confidence:.0%})" if standing.confidence else "-",
         ", ".join(seeds),
         f"{max((run.steps for run in finished), default=0):,}",
         f"{statistics.median(seconds):.0f} ({max(seconds):.0f})",

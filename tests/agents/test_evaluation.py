@@ -71,6 +71,17 @@ def test_every_kind_of_agent_meets_the_same_episodes(p, agent, episodes):
     )
 
 
+def test_a_function_with_a_memory_sees_whole_episodes_in_turn(p):
+    times = []
+
+    def remember(seen):
+        times.append(round(3 * seen[2]))
+        return -seen[:2]
+
+    evaluate(remember, p.replace(horizon=3), 2)
+    assert times[-6:] == [3, 2, 1, 3, 2, 1]
+
+
 def test_a_diverged_agent_gets_open_intervals():
     result = evaluate(agents.LQGAgent("near-threshold"), "near-threshold", 100)
     assert (result.diverged_fraction, result.regret_interval[1], result.worst_case_cost) == (1, math.inf, math.inf)
@@ -81,7 +92,8 @@ def test_a_diverged_agent_gets_open_intervals():
     ("agent", "message"),
     [
         (lambda seen: np.full(2, np.nan), "must be finite"),
-        (lambda seen: np.zeros(3), "shape"),
+        (lambda seen: np.zeros(3), r"shape \(2,\)"),
+        (lambda seen: seen[7], "IndexError: index 7"),
         (agents.OptimalAgent, "create an instance"),
         (agents.OptimalAgent("six-state"), "is for six-state"),
     ],

@@ -36,7 +36,7 @@ def test_the_code_runs_and_prints_what_its_comments_say(page, tmp_path, monkeypa
     if page.name == "README.md":
         assert names["evaluate"](names["view"].agent(names["model"]), "two-state").relative_regret < 0.1
     if page.name == "own-data.md":
-        assert "Robustness helps" in Path("report/report.html").read_text()
+        assert "no clear evidence that robustness helps: on 14 held-out" in Path("report/report.html").read_text()
 
 
 @pytest.mark.parametrize("page", [*PAGES, ROOT / "docs/leaderboard/leaderboard.md"], ids=lambda page: page.name)

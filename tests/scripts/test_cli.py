@@ -73,11 +73,26 @@ def test_compare_takes_saved_agents_and_the_users_own():
         "which is complete"
         in run("train --learner affine --steps 20000 --setting population=4 --setting episodes=2 --out run").stderr
     )
-    line = "compare --agent run/agent.npz --agent hybrid:1 --agent agents.mine:push --agent agents.mine:Deadbeat"
+    line = "compare --episodes 20 --agent run --agent hybrid:1 --agent agents.mine:push --agent agents.mine:Deadbeat"
     scores = data(line)["agents"]
-    assert scores["run/agent.npz"]["evaluation"] == trained["evaluation"]
+    assert scores["run"]["evaluation"]["worst_case_cost"] == trained["evaluation"]["worst_case_cost"]
     assert not scores["agents.mine:Deadbeat"]["evaluation"]["worst_case_is_exact"]
     assert re.search(r"agents.mine:push +diverged +diverged", run(line).stdout)
+
+
+def test_the_users_files_are_not_replaced(p):
+    before = wdrl.save_problem(p, "plant.mat").read_bytes()
+    for flags in (
+        "--export plant.mat",
+        "--save plant.mat",
+        "--save a.json --export a.json",
+        "--save b.toml --penalty .1",
+    ):
+        run(f"solve plant.mat {flags}", 2)
+    assert [file.read_bytes() for file in Path().iterdir()] == [before]
+    for flags in ("--export c.json", "--export c.json --q 1", "--save plant.mat --force --horizon 5"):
+        run(f"solve quadruple-tank {flags}")
+    assert (wdrl.load_problem("plant.mat").horizon, wdrl.load_controller("c.json").problem.stage_duration) == (5, 5)
 
 
 def test_validate_exits_with_1_if_the_theory_is_wrong(monkeypatch):

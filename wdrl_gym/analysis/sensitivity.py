@@ -6,14 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import least_eigenvalue
-from ..errors import PenaltyError
+from ..errors import NoSteadyStateError, PenaltyError
 from ..problem import fields
 from ..problem.model import Problem, checked
 from ..solver.costs import gap_from
 from ..solver.finite import optimum
 from ..solver.hybrid import HybridPolicy
 from ..solver.riccati import net_authority
-from ..solver.steady import steady_state
+from ..solver.steady import find_steady_state, steady_state
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,8 @@ def penalty_sweep(problem: Problem, penalties: Iterable[float]) -> list[PenaltyP
         try:
             steady = steady_state(trial)
             margin, trace = steady.penalty_margin, float(np.trace(steady.covariance))
-        except PenaltyError:
+        except (PenaltyError, NoSteadyStateError):
+            find_steady_state(trial.replace(penalty=np.inf))  # It raises unless the penalty is to blame.
             margin = trace = None
         authority = least_eigenvalue(net_authority(trial))
         points.append(PenaltyPoint(trial.penalty, margin is not None, authority, margin, trace))

@@ -75,7 +75,7 @@ def backtest(problem: Problem, policy: AffinePolicy, series: ArrayLike, seed: in
 
 
 def _replay(arena: Arena, policy: AffinePolicy, seed: int) -> Array:
-    actor = actor_of(policy, arena.problem, arena.problem.n_controls)
+    actor = actor_of(policy, arena.problem)
     totals = roll_out(arena, actor, arena.window_count, seed)
     return np.where(totals.diverged, np.inf, totals.cost)
 
@@ -103,9 +103,9 @@ def tune_penalty(
     """
     N = checked(problem).horizon
     log = fields.series("series", problem.samples if series is None else series, problem.n_disturbances)
-    shares = fields.vector("split", split, 2)
-    if shares.min() <= 0 or shares.sum() >= 1:
-        raise InputError(f"split must be two positive shares that add up to less than 1, got {split}.")
+    shares = fields.numeric("split", split)
+    if shares.shape != (2,) or shares.min() <= 0 or shares.sum() >= 1:
+        raise InputError(f"split must be two positive shares that add up to less than 1, such as 0.4,0.3; got {split}.")
     parts = design, choice, report = np.split(log, np.rint(np.cumsum(shares) * len(log)).astype(int))
     if len(design) < 2 or min(len(choice), len(report)) < 2 * N:
         needed = math.ceil((2 * N + 1) / min(shares[1], 1 - shares.sum()))

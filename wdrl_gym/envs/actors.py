@@ -2,6 +2,8 @@
 
 import inspect
 from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,6 +13,7 @@ from ..errors import InputError
 from ..problem import fields
 from ..problem.model import Problem
 from ..solver.policy import AffinePolicy, gain_table
+from .episodes import checked_action
 
 # Called with a batch of observations at one stage, and whether they are the first of their episodes.
 Actor = Callable[[Array, bool], Any]
@@ -24,7 +27,7 @@ def checked_observation(observation: Any, size: int, layout: str = "the state, t
     return array
 
 
-def actor_of(agent: Any, problem: Problem, action_size: int) -> Actor:
+def actor_of(agent: Any, problem: Problem, attacks: bool = False) -> Actor:
     """From an `AffinePolicy`, anything with `predict`, or a function of one observation or of a batch."""
     if isinstance(agent, AffinePolicy):
         gain_table(problem, agent)
@@ -38,7 +41,11 @@ def actor_of(agent: Any, problem: Problem, action_size: int) -> Actor:
     designed_for = getattr(agent, "problem", None)
     if isinstance(designed_for, Problem):
         require_same_shape(designed_for, problem)
-    return _Caller(getattr(agent, "predict", agent), hasattr(agent, "predict"), action_size)
+    if hasattr(agent, "predict"):
+        return _Predictor(agent.predict)
+    further = problem.n_controls + problem.n_disturbances if attacks else 0
+    first = np.concatenate([problem.initial_mean, [1], np.zeros(further)])
+    return _function_actor(agent, first, problem.n_disturbances if attacks else problem.n_controls)
 
 
 def require_same_shape(designed_for: Problem, problem: Problem) -> None:
@@ -53,34 +60,47 @@ def require_same_shape(designed_for: Problem, problem: Problem) -> None:
         )
 
 
-class _Caller:
-    """Calls `predict` on whole batches. A function gets one observation at a time, if it takes that.
+@dataclass(frozen=True)
+class OneAtATime:
+    """A function of one observation. It may have a memory, so its episodes are played one after another."""
 
-    Trying a batch first would be faster, but a function written for one observation can misread a batch
-    without failing.
-    """
+    function: Callable[[Array], Any]
 
-    def __init__(self, function: Callable[..., Any], is_predict: bool, action_size: int) -> None:
-        self._function, self._is_predict, self._shape = function, is_predict, (action_size,)
-        self._takes_one: bool | None = False if is_predict else None
-        self._parameters = inspect.signature(function).parameters if is_predict else {}
+    def __call__(self, seen: Array, is_first: bool) -> Any:
+        return [self.function(seen[0])]
+
+
+def _function_actor(function: Callable[[Array], Any], first: Array, size: int) -> Actor:
+    """One observation is tried first: a function that was written for one can misread a batch without failing."""
+    try:
+        checked_action(function(first.copy()), (size,))
+        return OneAtATime(function)
+    except (IndexError, TypeError, ValueError) as error:
+        count = len(first) + size + 1
+        with suppress(IndexError, TypeError, ValueError):
+            checked_action(function(np.tile(first, (count, 1))), (count, size))
+            return lambda seen, _: function(seen)
+        raise InputError(
+            f"The agent fails on the observation {first}, which is the state and then the time: "
+            f"{type(error).__name__}: {error}"
+        ) from error
+
+
+class _Predictor:
+    """Calls `predict` on whole batches, with those of stable-baselines3's arguments that it takes."""
+
+    def __init__(self, predict: Callable[..., Any]) -> None:
+        self._predict, self._parameters = predict, inspect.signature(predict).parameters
+        self._takes_any = any(p.kind is p.VAR_KEYWORD for p in self._parameters.values())
         self._memory: Any = None
 
     def __call__(self, seen: Array, is_first: bool) -> Any:
-        if self._takes_one is None:
-            try:
-                self._takes_one = np.shape(self._function(seen[0].copy())) == self._shape
-            except (IndexError, ValueError, TypeError):
-                self._takes_one = False
-        if self._takes_one:
-            return [self._function(each) for each in seen]
         offered = {
             "state": None if is_first else self._memory,
             "episode_start": np.full(len(seen), is_first),
             "deterministic": True,
         }
-        takes_any = any(p.kind is p.VAR_KEYWORD for p in self._parameters.values())
-        result = self._function(seen, **{k: v for k, v in offered.items() if takes_any or k in self._parameters})
-        if self._is_predict and isinstance(result, tuple):
+        result = self._predict(seen, **{k: v for k, v in offered.items() if self._takes_any or k in self._parameters})
+        if isinstance(result, tuple):
             result, self._memory = result
         return result

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from gymnasium.spaces import Box
 
-from ..arrays import Array, psd_root
+from ..arrays import Array, covariance_root
 from ..errors import InputError, LimitError
 from ..problem.model import Problem
 from ..solver.costs import best_response
@@ -116,7 +116,7 @@ def _model(problem: Problem, best: Recursion, responses: Array) -> Model:
         blend=np.ascontiguousarray(np.concatenate([-spread @ mean, eye_k + spread, eye_k], axis=-1)),
         scatter=np.maximum(((spread @ cov) * spread).sum(axis=(1, 2)), 0),
         samples=problem.samples.reshape(-1, *problem.samples.shape[-2:]).copy(),
-        initial=np.vstack([psd_root(problem.initial_cov), problem.initial_mean]),
+        initial=np.vstack([covariance_root(problem.initial_cov), problem.initial_mean]),
         box=np.full(n, np.inf),
         values=best.values.copy(),
         offsets=best.offsets.copy(),

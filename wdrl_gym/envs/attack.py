@@ -44,7 +44,7 @@ class AttackEnv(gymnasium.Env[Array, Any]):
         horizon: int | None = None,
     ) -> None:
         self.problem = load_problem(problem, penalty=penalty, horizon=horizon)
-        self._controller = actor_of(controller, self.problem, self.problem.n_controls)
+        self._controller = actor_of(controller, self.problem)
         arena = Arena(self.problem)
         self._duel = Duel(arena, 1)
         self.observation_space = self._duel.observation_space

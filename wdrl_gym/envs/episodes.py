@@ -140,7 +140,7 @@ class Episodes:
         """Apply `batch.action` to the running episodes, and return how many ended."""
         if self._is_fed:
             self._feed()
-        ended = self._advance()
+        ended: int = self._advance()
         if ended < 0:
             chosen = np.concatenate([self.batch.action[-1 - ended], *self.batch.given[-1 - ended :][:1]])
             fault = "is so large that the cost overflows" if np.isfinite(chosen).all() else "must be finite"

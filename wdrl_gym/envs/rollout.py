@@ -8,7 +8,7 @@ from ..arrays import Array
 from ..errors import LimitError
 from ..problem import fields
 from ..solver.stages import MAX_STAGES
-from .actors import Actor
+from .actors import Actor, OneAtATime
 from .arena import Arena
 from .duel import Duel
 from .episodes import Episodes, checked_action, seeded_keys
@@ -37,8 +37,9 @@ def roll_out(arena: Arena, actor: Actor, episodes: int, seed: int, attacker: Act
             "Shorten the horizon, or score an affine policy exactly with expected_regret or cost_gap."
         )
     totals = np.zeros((5, fields.whole("episodes", episodes)))
-    for first in range(0, totals.shape[1], BATCH):
-        sums = totals[:, first : first + BATCH]
+    size = 1 if isinstance(actor, OneAtATime) or isinstance(attacker, OneAtATime) else BATCH
+    for first in range(0, totals.shape[1], size):
+        sums = totals[:, first : first + size]
         count = sums.shape[1]
         duel = Duel(arena, count) if attacker else None
         playing = duel.episodes if duel else Episodes(arena, count)

@@ -60,7 +60,7 @@ class TrainingView:
     - The charge on leaving. An episode ends when the state leaves that box, and pays the optimal cost-to-go.
 
     Args:
-        problem: as for `load_problem`.
+        problem, penalty, horizon: as for the environment.
         shaping: each step also pays this multiple of the rise in x'Qx. The adversary pays one step before it
             does harm, so a learner that undervalues the next state learns to provoke it; this errs on the safe
             side. It is refunded at the horizon, so the best undiscounted policy stays the same. It is not
@@ -69,8 +69,16 @@ class TrainingView:
             poor policy may otherwise do better to leave at once and collect the optimal cost-to-go.
     """
 
-    def __init__(self, problem: ProblemLike = "two-state", *, shaping: float = 2.0, surcharge: float = 0.0) -> None:
-        self.problem = load_problem(problem)
+    def __init__(
+        self,
+        problem: ProblemLike = "two-state",
+        *,
+        penalty: float | None = None,
+        horizon: int | None = None,
+        shaping: float = 2.0,
+        surcharge: float = 0.0,
+    ) -> None:
+        self.problem = load_problem(problem, penalty=penalty, horizon=horizon)
         self.shaping = fields.nonnegative("shaping", shaping)
         self.surcharge = fields.nonnegative("surcharge", surcharge)
         track = Arena(self.problem).track

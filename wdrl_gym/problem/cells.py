@@ -10,6 +10,7 @@ from pathlib import Path
 
 from ..errors import InputError, unknown
 from ..storage import parsing, read_file
+from .numerals import is_number
 
 WORKBOOKS = (".xlsx", ".xlsm", ".xls", ".ods")
 DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
@@ -36,7 +37,7 @@ def decoded(path: Path, encoding: str | None = None) -> tuple[str, str]:
     """The file's text, and the encoding that was given, marked or detected."""
     data = read_file(path)
     encoding = encoding or next((name for mark, name in _MARKS if data.startswith(mark)), None)
-    if encoding is None and b"\0" in data[:200]:
+    if encoding is None and 5 * data[:200].count(0) > len(data[:200]):
         encoding = "utf-16-le" if data[1:200:2].count(0) > data[:200:2].count(0) else "utf-16-be"
     if encoding is None:
         try:
@@ -107,7 +108,7 @@ def _is_one_column(path: Path, lines: list[str], decimal: str | None, named: boo
         example = next((line for line in body if "," in line), body[0])
         raise InputError(
             f"{path} is ambiguous: {example.strip()!r} could be one number or two. Give decimal as ',' for "
-            "one, or '.' for two."
+            "one, or '.' for two: --decimal, or in a problem file {file = ..., decimal = ...}."
         )
     return decimal != "."
 
@@ -119,9 +120,15 @@ def _workbook(path: Path, sheet: str | None) -> Cells:
         book = CalamineWorkbook.from_filelike(io.BytesIO(read_file(path)))
         if sheet is not None and sheet not in book.sheet_names:
             raise unknown("sheet", sheet, book.sheet_names)
-        sheets = {name: book.get_sheet_by_name(name) for name in ([sheet] if sheet else book.sheet_names)}
-        filled = [name for name, each in sheets.items() if each.height] or list(sheets)[:1]
-        if len(filled) > 1:
-            raise InputError(f"{path} has several sheets: {', '.join(filled)}. Give sheet to choose one.")
-        rows = sheets[filled[0]].to_python(skip_empty_area=False)
-    return Cells([[str(cell) for cell in row] for row in rows], None, f"sheet {filled[0]!r}")
+        sheets = {
+            name: [
+                [str(cell).removesuffix(".0") for cell in row]
+                for row in book.get_sheet_by_name(name).to_python(skip_empty_area=False)
+            ]
+            for name in ([sheet] if sheet else book.sheet_names)
+        }
+    filled = [name for name, rows in sheets.items() if any(is_number(cell) for row in rows for cell in row)]
+    if len(filled) > 1:
+        raise InputError(f"{path} has several sheets: {', '.join(filled)}. Give sheet to choose one.")
+    chosen = (filled or list(sheets))[0]
+    return Cells(sheets[chosen], None, f"sheet {chosen!r}")

@@ -53,7 +53,7 @@ def penalty(value: Any) -> float:
     """A positive number. Infinity may be spelled "inf", as JSON needs."""
     if isinstance(value, str) and value.strip().lower() in ("inf", "infinity"):
         return math.inf
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not float(value) > 0:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not float(value) > 1e-200:
         raise InputError(f"penalty must be a positive number, or inf for plain LQG, got {value!r}.")
     return float(value)
 

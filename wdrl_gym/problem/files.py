@@ -15,9 +15,16 @@ from .statespace import discretized
 from .table import read_npy, read_table
 
 MATRICES = ("A", "B", "Xi", "Q", "R", "Qf", "initial_mean", "initial_cov")
-LOG_KEYS = ("file", "columns", "states", "controls", "drop_missing", "decimal", "encoding", "sheet")
+LOG_KEYS = ("file", "columns", "states", "controls", "drop_missing", "missing", "decimal", "encoding", "sheet")
 # Textbook symbols, which are too unlike the keys for the nearest spelling to find them.
-_SYMBOLS = {"lambda": "penalty", "N": "horizon", "x0": "initial_mean", "dt": "sample_time", "Ts": "sample_time"}
+_SYMBOLS = {
+    "lambda": "penalty",
+    "lam": "penalty",
+    "N": "horizon",
+    "x0": "initial_mean",
+    "dt": "sample_time",
+    "Ts": "sample_time",
+}
 
 
 def names_a_file(value: object) -> bool:
@@ -48,40 +55,49 @@ def resolved(keys: Mapping[str, Any]) -> Problem:
     continuous, sample_time = values.pop("continuous", False), values.pop("sample_time", None)
     if not np.isscalar(continuous) or continuous not in (False, True) or continuous == (sample_time is None):
         raise InputError(
-            "A continuous-time model needs both continuous = true and sample_time. A discrete-time model needs neither."
+            "A continuous-time model needs both continuous = true and sample_time. "
+            "A discrete-time model needs neither, and may record its stage_duration."
         )
     if continuous:
         values = discretized(values, sample_time)
     if names_a_file(values.get("samples")) and {"A", "B", "Xi"} <= set(values):
         values["samples"] = _samples(values)
     if isinstance(values.get("samples"), Samples) and values["samples"].columns:
-        values.setdefault("disturbance_names", values["samples"].columns)
+        columns = values["samples"].columns
+        names = np.ravel(values.setdefault("disturbance_names", columns)).tolist()
+        if names != list(columns) and sorted(map(str, names)) == sorted(columns):
+            raise InputError(f"The samples' columns are {columns}, but disturbance_names are {names}. Use one order.")
     return from_dict(values)
 
 
+def _source(key: str, value: Any, known: tuple[str, ...]) -> tuple[Path, dict[str, Any]]:
+    """The file that a key names, and the settings for reading it."""
+    options = dict(value) if isinstance(value, Mapping) else {"file": value}
+    for option in options:
+        if option not in known:
+            raise unknown(f"key of {key}", option, known)
+    if not isinstance(options.get("file"), str | os.PathLike):
+        raise InputError(f'{key} must name its file, as in file = "data.csv".')
+    return Path(options.pop("file")), options
+
+
 def _matrix(key: str, value: Any) -> Any:
-    if not isinstance(value, str | os.PathLike):
+    if not names_a_file(value):
         return value
-    path = Path(value)
+    path, options = _source(key, value, ("file", "decimal", "encoding", "sheet"))
     if not path.is_file():
         raise InputError(f"{key} must be numbers or a file, and there is no file {path}. Write numbers unquoted.")
     if path.suffix.lower() == ".npy":
         return read_npy(path)
-    table = read_table(path)
+    table = read_table(path, **options)
     columns = [i for i in table.numeric if i > 0 or not is_named_index(table, i)]
     matrix = np.column_stack([table.values(i) for i in columns])
     return fields.numeric(f"{key} in {path}", matrix.item() if matrix.size == 1 else matrix)
 
 
 def _samples(values: dict[str, Any]) -> Any:
-    source = values["samples"]
-    options = dict(source) if isinstance(source, Mapping) else {"file": source}
-    for key in options:
-        if key not in LOG_KEYS:
-            raise unknown("key of samples", key, LOG_KEYS)
-    if not isinstance(options.get("file"), str | os.PathLike):
-        raise InputError('samples must name its file, as in file = "log.csv".')
-    path, drop = Path(options.pop("file")), options.pop("drop_missing", False)
+    path, options = _source("samples", values["samples"], LOG_KEYS)
+    drop = options.pop("drop_missing", False)
     if drop not in (False, True):
         raise InputError(f"drop_missing must be true or false, got {drop!r}.")
     columns, states, controls = (options.pop(key, None) for key in ("columns", "states", "controls"))

@@ -11,7 +11,9 @@ from .cells import Cells
 from .numerals import is_missing, is_number
 
 SURVEY = 500  # rows that decide the layout
-_SUMMARY = re.compile(r"\s*(grand )?(totals?|sum|summe|mean|average)\b", re.IGNORECASE)
+_SUMMARY = re.compile(
+    r"\s*((grand )?(totals?|sum|summe|mean|average)\b|(count|median|min|max)(imum)?\W*$|st(d|dev)\b)", re.IGNORECASE
+)
 _UNIT = re.compile(r"([\[(].*[\])])?")
 
 Row = list[str]
@@ -41,7 +43,11 @@ def find_layout(path: Path, cells: Cells, wanted: Sequence[str]) -> Layout:
         raise InputError(f"{path} has no rows of numbers ({cells.origin}). Give a CSV, TSV, xlsx or NPY table.")
     start, headers = _headers(top, numeric, width)
     fitting = [row for row in headers if any(same_name(a, b) for a in row for b in wanted)]
-    names = (fitting or [row for row in headers if not all(map(_UNIT.fullmatch, row))] or [[]])[-1]
+    # Names come before units, which are as wide; and after a title, which is narrower unless all are one cell.
+    named = [row for row in headers if not all(map(_UNIT.fullmatch, row))][:: -1 if width == 1 else 1]
+    names = fitting[-1] if fitting else max(named, key=lambda row: sum(map(bool, row)), default=[])
+    if not headers and top[0] == ["0"] and all("." in row[0] for row in top[1:]) and len(top) > 3:
+        raise InputError(f"{path} is ambiguous: its first row, 0, may be a header. Put a name above the values.")
     if names and any("".join(row[len(names) :]).strip() for row in survey[-1:]) and len(names) < width:
         raise InputError(
             f"{path} has {len(names)} names in its header but {width} cells in its rows. Name every column; "
@@ -74,6 +80,8 @@ def _is_text(cell: str) -> bool:
 
 def _is_footnote(row: Row, numeric: list[int]) -> bool:
     """A last row of words alone, such as a source, that cannot be a damaged measurement."""
+    if len(row) == 1 and not is_missing(row[0]) and not re.search(r"\w", row[0]):
+        return True  # A rule or a fence.
     if any(map(is_number, row)) or is_missing(row[0]) or not re.search(r"[^\W\d]{3}", row[0]):
         return False
     if numeric == [0]:
@@ -84,11 +92,19 @@ def _is_footnote(row: Row, numeric: list[int]) -> bool:
 def _is_numbered_header(rows: list[Row]) -> bool:
     """pandas heads unnamed columns 0, 1, ..., after an empty cell if it writes its index."""
     names = rows[0][not rows[0][0] :]
-    counts_up = len(rows[0]) > 1 and names == [str(i) for i in range(len(names))]
-    return (
-        counts_up
-        and len(rows) > 1
-        and all(any("." in row[i] for row in rows[1:4] if i < len(row)) for i in range(-len(names), 0))
+    if len(rows) < 2 or len(rows[0]) < 2 or names != [str(i) for i in range(len(names))]:
+        return False
+    if not rows[0][0]:
+        return all(row[0] == str(i) for i, row in enumerate(rows[1:]))
+    return all("." in "".join(cells) for cells in zip(*rows[1:4], strict=False))
+
+
+def _heads_dates(row: Row, below: list[Row]) -> bool:
+    """Whether a word stands above a column of dates, which makes a header of a row whose other names are numbers."""
+    columns = zip(row, *below[:20], strict=False)
+    return bool(below) and any(
+        _is_text(top) and not re.search(r"\d", top) and all(re.match(r"\s*\d+[-/.:]\d+[-/.:]\d", cell) for cell in rest)
+        for top, *rest in columns
     )
 
 
@@ -109,7 +125,9 @@ def _headers(rows: list[Row], numeric: list[int], width: int) -> tuple[int, list
             if not count and not headers and len(row) == width:
                 headers.append([cell.strip() for cell in row])
         elif count == len(numeric):
-            break
+            if headers or not _heads_dates(row, rows[position + 1 :]):
+                break
+            headers.append([cell.strip() for cell in row])
         elif count:
             in_data |= len(row) >= width
         elif any(map(_is_text, cells)) and is_wide:

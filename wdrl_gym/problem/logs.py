@@ -5,6 +5,7 @@ import re
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +16,8 @@ from ..arrays import Array
 from ..errors import InputError, WDRLWarning, unknown
 from ..storage import PathLike
 from . import fields
-from .layout import same_name
+from .layout import SURVEY, same_name
+from .numerals import numbers
 from .table import Table, read_table
 
 Columns = str | Sequence[str | int]
@@ -53,6 +55,7 @@ def read_samples(
     columns: Columns | None = None,
     *,
     drop_missing: bool = False,
+    missing: Columns = (),
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
@@ -63,9 +66,12 @@ def read_samples(
         columns: names, in any letter case, or positions from 1. By default every column of numbers that is not
             plainly a time or an index.
         drop_missing: leave out the rows that lack a value, instead of refusing them.
+        missing: the file's own marks for no value, such as "ERR" or -9999.
         decimal, encoding, sheet: only for files that leave these open.
     """
-    return read_log(Path(path), columns, drop_missing, None, decimal=decimal, encoding=encoding, sheet=sheet)[0]
+    return read_log(Path(path), columns, drop_missing, None, missing, decimal=decimal, encoding=encoding, sheet=sheet)[
+        0
+    ]
 
 
 def column_list(columns: Columns) -> list[str]:
@@ -75,19 +81,27 @@ def column_list(columns: Columns) -> list[str]:
 
 
 def read_log(
-    path: Path, columns: Columns | None, drop_missing: bool, count: int | None, **options: Any
+    path: Path, columns: Columns | None, drop_missing: bool, count: int | None, missing: Columns = (), **options: Any
 ) -> tuple[Samples, NDArray[np.intp]]:
     """The samples, which must have `count` columns if that is known, and their positions among the data rows."""
     wanted = [] if columns is None else column_list(columns)
     table = read_table(path, [name for name in wanted if not name.isdigit()], **options)
     chosen = [_find(table, name) for name in wanted] if wanted else _measurements(table)
-    if not chosen or len(set(chosen)) < len(chosen) or count not in (None, len(chosen)):
-        picked = ", ".join(map(table.label, chosen)) or "none"
-        raise InputError(
-            f"{path}: {count or 'some'} different column(s) of measurements are needed, and "
-            f"{'you chose' if wanted else 'it has'} {picked}. Give columns, from {table.listing()}."
-        )
-    values = np.column_stack([table.values(i) for i in chosen])
+    if len(set(chosen)) < len(chosen):
+        raise InputError(f"{path}: a column is chosen twice in {', '.join(wanted)}. Name each one once.")
+    if not chosen or count not in (None, len(chosen)):
+        need = "no column of measurements was found" if count is None else f"Xi needs {count} column(s) of samples"
+        found = f", but {'you chose' if wanted else 'it has'} {', '.join(map(table.label, chosen)) or 'none'}"
+        raise InputError(f"{path}: {need}{found if count else ''}. Give columns, from {table.listing()}.")
+    values = np.column_stack([table.values(i, missing=column_list(missing)) for i in chosen])
+    if (
+        len(values) > 3
+        and values[-1].all()
+        and (len(chosen) > 1 or len(values) > 8)
+        and np.allclose(values[-1], values[:-1].sum(axis=0), rtol=1e-9, atol=0)
+    ):
+        raise InputError(f"{path}, row {table.row_numbers[-1]}, is the sum of the rows above. Remove it.")
+    _warn_if_newest_first(table, chosen)
     kept, notes = np.flatnonzero(~np.isnan(values).any(axis=1)), list(table.notes)
     if dropped := len(values) - len(kept):
         row, column = np.argwhere(np.isnan(values))[0]
@@ -103,6 +117,21 @@ def read_log(
     description = f"Read {len(kept):,} rows of {', '.join(labels)} from {path.name} ({'; '.join(notes)})."
     logging.getLogger("wdrl_gym").info(description)
     return Samples(values[kept], labels if any(table.names) else None, description), kept
+
+
+def _warn_if_newest_first(table: Table, chosen: list[int]) -> None:
+    for i in (i for i in range(len(table.names)) if i not in chosen):
+        top = [str(cell).strip() for cell in table.columns[i][:SURVEY]]
+        is_date = all(re.match(r"\d{4}[-/]\d\d[-/]\d\d", cell) for cell in top)
+        times: Any = top if is_date else numbers(top, ".") if is_named_index(table, i) else []
+        if len(times) > 2 and all(a > b for a, b in pairwise(times)):
+            warnings.warn(
+                f"{table.label(i)} falls from row to row in {table.path.name}. Rows are used in the file's order, "
+                "so for a backtest or to recover disturbances, sort them oldest first.",
+                WDRLWarning,
+                stacklevel=4,
+            )
+            return
 
 
 def is_named_index(table: Table, column: int) -> bool:
@@ -121,6 +150,8 @@ def _find(table: Table, name: str) -> int:
         return matches[0]
     if name.isdigit() and 1 <= int(name) <= len(table.names):
         return int(name) - 1
+    if name.isdigit():
+        raise InputError(f"{table.path} has no column {name}. Positions start at 1: {table.listing()}.")
     if not any(table.names):
         raise InputError(f"{table.path} has no header, so no column {name!r}. Use {table.listing()} by position.")
     raise InputError(f"{table.path}: {unknown('column', name, filter(None, table.names))}")
@@ -180,6 +211,8 @@ def recover(A: Any, B: Any, Xi: Any, states: Any, controls: Any, usable: Any) ->
         f"Recovered {len(error):,} disturbances from states and inputs; {share:.2%} of the model's one-step "
         "error (root mean square) lies outside the range of Xi and is unexplained."
     )
+    if rank == n:
+        description += " Xi spans every state, so any log fits, and this does not test the model."
     logging.getLogger("wdrl_gym").info(description)
     if share > UNEXPLAINED_WARNING:
         warnings.warn(f"{description} Check A, B and Xi, and the order of the columns.", WDRLWarning, stacklevel=3)

@@ -30,6 +30,7 @@ class Problem:
         horizon: N, the number of stages.
         samples: measured disturbances, (M, k), or (N, M, k) stage by stage. They are not centred.
         initial_mean, initial_cov: x[0] is Gaussian; both default to zero.
+        stage_duration: the time between two stages, kept as a record for exported controllers.
         name, state_names, control_names, disturbance_names: labels for reports.
 
     Each argument is a read-only attribute. So are the sizes `n_states`, `n_controls` and `n_disturbances`.
@@ -49,6 +50,7 @@ class Problem:
         samples: ArrayLike,
         initial_mean: ArrayLike | None = None,
         initial_cov: ArrayLike | None = None,
+        stage_duration: float | None = None,
         name: str = "problem",
         state_names: Iterable[str] | None = None,
         control_names: Iterable[str] | None = None,
@@ -71,6 +73,7 @@ class Problem:
         self.samples: Array = self._law.points if self._law.by_stage else self._law.points[0]
         self.initial_mean = fields.vector("initial_mean", np.zeros(n) if initial_mean is None else initial_mean, n)
         self.initial_cov = fields.weight("initial_cov", 0 if initial_cov is None else initial_cov, n)
+        self.stage_duration = None if stage_duration is None else fields.nonnegative("stage_duration", stage_duration)
         (self.name,) = fields.labels("name", name, "problem ", 1)
         self.state_names = fields.labels("state_names", state_names, "x", n)
         self.control_names = fields.labels("control_names", control_names, "u", self.n_controls)

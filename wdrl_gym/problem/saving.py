@@ -31,7 +31,7 @@ _COMMENTS = {
 
 def save_problem(problem: Problem, path: PathLike) -> Path:
     """Write a file that `load_problem` reads back exactly: commented TOML, or JSON, NPZ or MAT."""
-    target, keys = Path(path), checked(problem).to_dict()
+    keys, target = checked(problem).to_dict(), Path(path)
     if target.suffix.lower() in (".json", ".npz", ".mat"):
         return write_document(target, "problem", keys)
     if target.suffix.lower() != ".toml":

@@ -22,7 +22,11 @@ def discretized(values: Mapping[str, Any], sample_time: Any) -> dict[str, Any]:
     B, Xi = fields.channel("B", values["B"], n), fields.channel("Xi", values["Xi"], n)
     top = np.hstack([A, B, Xi])
     held = expm(np.pad(top, ((0, top.shape[1] - n), (0, 0))) * sample_time)[:n]
-    return {**values, **dict(zip(("A", "B", "Xi"), np.hsplit(held, [n, n + B.shape[1]]), strict=True))}
+    return {
+        **values,
+        "stage_duration": sample_time,
+        **dict(zip(("A", "B", "Xi"), np.hsplit(held, [n, n + B.shape[1]]), strict=True)),
+    }
 
 
 def from_state_space(
@@ -54,4 +58,4 @@ def from_state_space(
         return from_dict(discretized(values, sample_time))
     if sample_time is not None and system.dt is not True and not np.isclose(sample_time, system.dt, atol=0):
         raise InputError(f"The system is already sampled at {system.dt}, not {sample_time}. Omit sample_time.")
-    return from_dict(values)
+    return from_dict({"stage_duration": sample_time if system.dt is True else system.dt, **values})

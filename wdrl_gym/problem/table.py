@@ -46,11 +46,16 @@ class Table:
         kinds = ("" if i in self.numeric else " (not numbers)" for i in range(len(self.names)))
         return ", ".join(f"{i + 1}: {self.names[i] or 'no name'}{kind}" for i, kind in enumerate(kinds))
 
-    def values(self, column: int, strict: bool = True) -> Array:
-        """The column's numbers, with NaN where one is missing. If `strict`, any other text is refused."""
+    def values(self, column: int, strict: bool = True, missing: Sequence[str] = ()) -> Array:
+        """The column's numbers, with NaN where one is missing. If `strict`, any other text is refused.
+
+        `missing` adds the file's own marks for no value, such as ERR or -9999.
+        """
         cells = self.columns[column]
         if isinstance(cells, np.ndarray):
-            return np.where(np.isfinite(cells), cells, np.nan)
+            return np.where(np.isfinite(cells) & ~np.isin(cells, numbers([*missing], ".")), cells, np.nan)
+        if missing:
+            cells = ["" if cell.strip() in missing else cell for cell in cells]
         mark = self._mark(column, cells)
         values = numbers(cells, mark)
         for i in np.flatnonzero(np.isnan(values)) if strict else ():
@@ -59,7 +64,7 @@ class Table:
                     f"{self.path}, row {self.row_numbers[i]}, {self.label(column)}: {cells[i]!r:.40} is not a "
                     f"finite number with the decimal mark {mark!r}. Correct the cell, or empty it."
                 )
-        return values
+        return np.where(np.isin(values, numbers([*missing], ".")), np.nan, values)
 
     def _mark(self, column: int, cells: list[str]) -> str:
         if self.decimal:

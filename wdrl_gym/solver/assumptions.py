@@ -5,12 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, least_eigenvalue, psd_root
-from ..errors import InputError
+from ..arrays import Array, covariance_root, least_eigenvalue
+from ..errors import InputError, LimitError
 from ..problem.model import Problem, checked
 from .recursion import Unbounded, recurse_problem
 from .riccati import TOLERANCE, exposure, is_below, net_authority
 from .steady import SLOW, find_steady_state
+from .unseen import balanced
 
 CHECKED_INSTEAD = "The turnpike theorems are not proved for this plant; the steady state is checked numerically."
 
@@ -26,12 +27,14 @@ class Assumption:
     otherwise: str
 
 
-def _rank_margin(A: Array, inputs: Array, modes: Any) -> float | None:
-    """The Hautus test: the least singular value of [A - mode I, inputs], each block scaled to unit size."""
+def _rank_margin(A: Array, weight: Array, modes: Any) -> float | None:
+    """The Hautus test, in balanced units: the least singular value of [A - mode I; weight^1/2]."""
     if not len(modes):
         return None
-    A_size, input_size = (np.abs(block).max() or 1 for block in (A, inputs))
-    pencils = (np.hstack([(A - z * np.eye(len(A))) / A_size, inputs / input_size]) for z in modes)
+    A, weight, _ = balanced(A, weight)
+    root = covariance_root(weight)
+    A_size, root_size = (np.abs(block).max() or 1 for block in (A, root))
+    pencils = (np.vstack([(A - z * np.eye(len(A))) / A_size, root / root_size]) for z in modes)
     return float(min(np.linalg.svd(pencil, compute_uv=False)[-1] for pencil in pencils))
 
 
@@ -41,13 +44,12 @@ def check_assumptions(problem: Problem) -> list[Assumption]:
     modes = np.linalg.eigvals(A)
     modes = modes[modes.imag >= 0]
     semidefinite = is_below(0 * W, W)
-    # W has the range of its root, and keeps rounding at 1e-16 where the root would raise it to 1e-8.
-    reach = _rank_margin(A, W, modes[np.abs(modes) >= 1 - TOLERANCE]) if semidefinite else None
-    sight = _rank_margin(A.T, psd_root(problem.Q), modes) or 0.0
+    reach = _rank_margin(A.T, W, modes[np.abs(modes) >= 1 - TOLERANCE]) if semidefinite else None
+    sight = _rank_margin(A, problem.Q, modes) or 0.0
     try:
         image = recurse_problem(problem, 1).value(0).P
         rises, rise = is_below(problem.Qf, image), least_eigenvalue(image - problem.Qf)
-    except Unbounded:
+    except (Unbounded, LimitError):
         rises, rise = False, None
     try:
         # The steady P does not depend on the samples.
@@ -73,7 +75,7 @@ def check_assumptions(problem: Problem) -> list[Assumption]:
         ),
         Assumption(
             "2: (A, W^1/2) is stabilisable",
-            semidefinite and (reach is None or reach > TOLERANCE),
+            semidefinite and (reach is None or reach > SLOW),
             reach,
             "Hautus test on the unstable modes",
             f"A steady state may not exist. {CHECKED_INSTEAD}",

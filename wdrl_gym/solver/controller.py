@@ -99,6 +99,8 @@ def load_controller(path: PathLike) -> Controller:
 
 def _controller(kind: str, K: Any, k: Any, guarantee: Guarantee, problem: Problem) -> Controller:
     """A stationary controller's one gain serves any horizon."""
+    if kind not in KINDS:
+        raise unknown("kind of controller", kind, KINDS)
     policy = AffinePolicy(K[0], k[0]) if kind == "stationary" else AffinePolicy(K, k, problem.horizon)
     gain_table(problem, policy)
     return Controller(kind, policy, guarantee, problem)

@@ -13,31 +13,33 @@ from .finite import optimum
 from .kernel import Game
 from .loop import regret_game, under_policy
 from .policy import AffinePolicy, gain_table
-from .recursion import Overflow, Recursion, Unbounded, lifted, recurse
+from .recursion import Overflow, Recursion, Unbounded, lifted, recurse, sighted
 
 
-def _cost(problem: Problem, game: Game, terminal: Array) -> float:
+def _cost(problem: Problem, gains: Array, game: Game, terminal: Array) -> float:
     try:
-        return recurse(game, lifted(terminal), problem.horizon).cost(problem)
+        return recurse(sighted(problem, game, gains), lifted(terminal), problem.horizon).cost(problem)
     except (Unbounded, Overflow):
         return math.inf
 
 
 def worst_case_cost(problem: Problem, policy: AffinePolicy) -> float:
     """The penalised cost against this policy's own best adversary."""
-    return _cost(problem, under_policy(problem, gain_table(problem, policy)), problem.Qf)
+    gains = gain_table(problem, policy)
+    return _cost(problem, gains, under_policy(problem, gains), problem.Qf)
 
 
 def expected_cost(
     problem: Problem, policy: AffinePolicy, mean: ArrayLike | None = None, cov: ArrayLike | None = None
 ) -> float:
     """The plain cost under independent disturbances with this mean and covariance; by default the samples'."""
-    game = under_policy(problem, gain_table(problem, policy))._replace(gamma=0.0)
+    gains = gain_table(problem, policy)
+    game = under_policy(problem, gains)._replace(gamma=0.0)
     if mean is not None:
         game = game._replace(mean=fields.vector("mean", mean, problem.n_disturbances)[None].copy())
     if cov is not None:
         game = game._replace(cov=fields.weight("cov", cov, problem.n_disturbances)[None].copy())
-    return _cost(problem, game, problem.Qf)
+    return _cost(problem, gains, game, problem.Qf)
 
 
 def cost_gap(problem: Problem, policy: AffinePolicy) -> float:
@@ -52,14 +54,16 @@ def expected_regret(problem: Problem, policy: AffinePolicy) -> float:
 
 def gap_from(best: Recursion, problem: Problem, policy: AffinePolicy, adapts: bool = True) -> float:
     """The policy's cost above `best`, against an adversary that adapts to the policy or does not."""
-    game = regret_game(problem, gain_table(problem, policy), best.gains, best.curvatures, best.responses)
-    return _cost(problem, game if adapts else game._replace(gamma=0.0), np.zeros_like(problem.Qf))
+    gains = gain_table(problem, policy)
+    game = regret_game(problem, gains, best.gains, best.curvatures, best.responses)
+    return _cost(problem, gains, game if adapts else game._replace(gamma=0.0), np.zeros_like(problem.Qf))
 
 
 def best_response(problem: Problem, policy: AffinePolicy) -> Recursion:
     """The recursion of the adversary that does this policy the most harm."""
+    gains = gain_table(problem, policy)
     try:
-        return recurse(under_policy(problem, gain_table(problem, policy)), lifted(problem.Qf), problem.horizon)
+        return recurse(sighted(problem, under_policy(problem, gains), gains), lifted(problem.Qf), problem.horizon)
     except (Unbounded, Overflow):
         raise InputError(
             f"This policy has no best adversary: at penalty {problem.penalty:g} its worst-case cost is "

@@ -16,9 +16,10 @@ def critical_penalty(problem: Problem, stationary: bool = False) -> float:
     The problem's own penalty plays no part.
     """
     lqg = checked(problem).replace(penalty=math.inf)
-    # The threshold rises to its limit at least as fast as 1 / N^2, so at such horizons the two agree.
-    if stationary or (problem.horizon > MAX_STAGES and least_root(lqg)):
-        find = least_root if least_root(lqg) else stabilizing_root
+    least = least_root(lqg) if stationary or problem.horizon > MAX_STAGES else None
+    # The threshold nears its limit as (time constant / N)^2, so after so many time constants the two agree.
+    if stationary or (least and problem.horizon * (1 - least.spectral_radius) > 3e4):
+        find = least_root if least else stabilizing_root
         root = find(lqg)
         if root is None:
             raise NoSteadyStateError(

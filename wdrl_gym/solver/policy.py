@@ -43,6 +43,8 @@ class AffinePolicy:
         length = max(lengths, default=1)
         table = np.empty((length, m, gain.shape[-1] + 1))
         table[..., :-1], table[..., -1] = gain, offset
+        if np.abs(table).max() > 1e100:
+            raise InputError(f"K and k must be below 1e100, got {np.abs(table).max():g}. Check their units.")
         self._table = frozen(table)
         self.horizon = length if lengths else None
         if horizon is not None:
@@ -62,10 +64,14 @@ class AffinePolicy:
         gain = row(self._table, fields.whole("stage", stage, 0, horizon - 1), horizon)
         return gain[:, :-1], gain[:, -1]
 
-    def __call__(self, state: ArrayLike, stage: int = 0) -> Any:
-        """The control for a state, or for each of a batch, at one stage."""
-        K, k = self.gains(stage)
-        return np.asarray(state, dtype=float) @ K.T + k
+    def __call__(self, state: ArrayLike, stage: int | None = None) -> Any:
+        """The control for a state, or for each of a batch. The stage is needed unless there is only one gain."""
+        if stage is None and len(self._table) > 1:
+            raise InputError("This policy changes with time. Give the stage, counted from 0.")
+        (K, k), x = self.gains(stage or 0), fields.numeric("state", state)
+        if x.shape[-1:] != K.shape[1:]:
+            raise InputError(f"state must hold {K.shape[1]} numbers, without the time, got shape {x.shape}.")
+        return x @ K.T + k
 
     def __repr__(self) -> str:
         length, m, n1 = self._table.shape

@@ -12,6 +12,7 @@ from ..problem import fields
 from ..problem.model import Problem
 from .kernel import DONE, UNBOUNDED, Game, back_up
 from .stages import WINDOW, Settling, require_capacity, row
+from .unseen import without_unseen
 
 
 class Unbounded(Exception):
@@ -93,6 +94,17 @@ def game_of(problem: Problem) -> Game:
     )
 
 
+def sighted(problem: Problem, game: Game, gains: Array | None = None) -> Game:
+    """The game without the directions that neither the problem's weights nor a fixed policy's gains see."""
+    weight = problem.Q + problem.Qf
+    if gains is not None:
+        K = gains[..., :-1].reshape(-1, problem.n_controls, problem.n_states)
+        weight = weight + (K.mT @ problem.R @ K).mean(axis=0)
+    if not np.isfinite(weight).all():
+        raise Overflow("The weights overflow. Change their units.")
+    return game._replace(drift=without_unseen(problem.A, weight, game.drift))
+
+
 def recurse(game: Game, terminal: Array, horizon: int, shortcut: bool = True) -> Recursion:
     """Back up from the terminal value to stage 0 or, with the shortcut, until only rounding changes it."""
     (n1, m), k = game.B.shape, game.mean.shape[1]
@@ -132,4 +144,4 @@ def recurse(game: Game, terminal: Array, horizon: int, shortcut: bool = True) ->
 
 def recurse_problem(problem: Problem, horizon: int | None = None) -> Recursion:
     """The problem's own recursion, or its last `horizon` stages."""
-    return recurse(game_of(problem), lifted(problem.Qf), horizon or problem.horizon)
+    return recurse(sighted(problem, game_of(problem)), lifted(problem.Qf), horizon or problem.horizon)

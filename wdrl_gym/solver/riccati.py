@@ -3,15 +3,16 @@
 The equation has many roots, and most are not the game's value. Nothing here is returned unchecked.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 import scipy.linalg
 
-from ..arrays import EPS, Array, least_eigenvalue, symmetric
+from ..arrays import EPS, Array, least_eigenvalue, stein_sum, symmetric, unit_diagonal
 from ..problem.model import Problem
-from .recursion import Singular, Unbounded, game_of, lifted, recurse
+from .recursion import Singular, Unbounded, game_of, lifted, recurse, sighted
+from .unseen import unseen_directions, without_unseen
 
 TOLERANCE = 1e-9
 
@@ -42,10 +43,13 @@ def exposure(problem: Problem, P: Array) -> float:
 
 
 def is_below(lower: Array, upper: Array) -> bool:
-    """Whether lower <= upper as quadratic forms, up to rounding."""
-    size = max(np.abs(lower).max(), np.abs(upper).max())
+    """Whether lower <= upper as quadratic forms, up to rounding in each state's own units."""
+    return _is_semidefinite(unit_diagonal(upper - lower, np.maximum(np.abs(lower), np.abs(upper)))[0])
+
+
+def _is_semidefinite(unit: Array) -> bool:
     try:
-        np.linalg.cholesky((upper - lower) / (size or 1) + TOLERANCE * np.eye(len(upper)))
+        np.linalg.cholesky(unit + TOLERANCE * np.eye(len(unit)))
     except np.linalg.LinAlgError:
         return False
     return True
@@ -90,20 +94,35 @@ def _checked(problem: Problem, W: Array, P: Array | None) -> Root | None:
         best = root
         if root.residual <= 1e3 * EPS or root.spectral_radius >= 1 - TOLERANCE:
             break
-        P = P + symmetric(scipy.linalg.solve_discrete_lyapunov(loop.T, image - P, method="bilinear"))
-    if best and best.residual <= TOLERANCE and best.margin > 0 and is_below(0 * best.P, best.P):
+        P = P + stein_sum(loop.T, image - P)
+    if (
+        best
+        and best.residual <= TOLERANCE
+        and best.margin > 0
+        and _is_semidefinite(best.P / (np.abs(best.P).max() or 1))
+    ):
         return best
     return None
 
 
 def least_root(problem: Problem) -> Root | None:
-    """The limit of the recursion from Qf = 0, if there is one, by doubling."""
-    W = net_authority(problem)
+    """The limit of the recursion from Qf = 0, if there is one, by doubling.
+
+    Its loop leaves out the modes that Q never sees; `with_all_modes` puts them back.
+    """
+    problem, W = problem.replace(A=without_unseen(problem.A, problem.Q, problem.A)), net_authority(problem)
     try:
         with np.errstate(all="ignore"):
             return _checked(problem, W, _doubling(problem.A, W, problem.Q))
     except np.linalg.LinAlgError:
         return None
+
+
+def with_all_modes(problem: Problem, root: Root) -> Root:
+    """The root, with the plant's whole closed loop."""
+    if not unseen_directions(problem.A, problem.Q).size:
+        return root
+    return replace(root, closed_loop=_riccati_map(problem, net_authority(problem), root.P)[1])
 
 
 def stabilizing_root(problem: Problem) -> Root | None:
@@ -123,6 +142,7 @@ def stabilizing_root(problem: Problem) -> Root | None:
 def limit_from_terminal(problem: Problem) -> Array | None:
     """The limit of the Riccati map from Qf, by doubling on the difference from Qf."""
     W, Qf = net_authority(problem), problem.Qf
+    problem = problem.replace(A=without_unseen(problem.A, problem.Q + Qf, problem.A))
     try:
         with np.errstate(all="ignore"):
             image, loop = _riccati_map(problem, W, Qf)
@@ -134,7 +154,7 @@ def limit_from_terminal(problem: Problem) -> Array | None:
 
 def is_admissible(problem: Problem, horizon: int) -> bool:
     """Whether the adversary is bounded at each of the last `horizon` stages. The samples play no part."""
-    game = game_of(problem)
+    game = sighted(problem, game_of(problem))
     try:
         recurse(game._replace(mean=0 * game.mean[:1], cov=game.cov[:1]), lifted(problem.Qf), horizon)
     except (Unbounded, Singular):  # The second happens within rounding of the threshold.

@@ -1,23 +1,35 @@
 """The steady state: the limit of the recursion, and the static reference that the turnpike follows."""
 
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 import scipy.linalg
 
-from ..arrays import Array, frozen, symmetric
+from ..arrays import Array, frozen, stein_sum, symmetric
 from ..errors import NoSteadyStateError, PenaltyError, WDRLWarning
 from ..problem.model import Problem, checked
 from .critical import critical_penalty
 from .loop import Loop, close_loop
 from .policy import AffinePolicy
 from .recursion import game_of, lifted, recurse
-from .riccati import TOLERANCE, Root, is_always_admissible, is_below, least_root, limit_from_terminal, stabilizing_root
+from .riccati import (
+    TOLERANCE,
+    Root,
+    is_always_admissible,
+    is_below,
+    least_root,
+    limit_from_terminal,
+    stabilizing_root,
+    with_all_modes,
+)
+from .unseen import unseen_directions
 
 # A mode this close to the unit circle needs millions of stages to settle.
 SLOW = 1e-6
+CLUSTER = 1e-3
 
 NOT_UNIQUE = (
     "The static reference is not unique: {count} mode(s) of the closed loop lie on the unit circle, or within "
@@ -69,10 +81,8 @@ class SteadyState:
     def covariance(self) -> Array:
         """The reference covariance [X^e]."""
         Z = self._basis
-        if not Z.size:
-            return frozen(Z @ Z.T)
         loop, noise = Z.T @ self._loop.transition[0, :-1, :-1] @ Z, Z.T @ self._loop.noise[0] @ Z
-        return frozen(symmetric(Z @ scipy.linalg.solve_discrete_lyapunov(loop, noise, method="bilinear") @ Z.T))
+        return frozen(symmetric(Z @ stein_sum(loop, noise) @ Z.T))
 
 
 def steady_state(problem: Problem) -> SteadyState:
@@ -119,23 +129,38 @@ def find_steady_state(problem: Problem) -> SteadyState:
     )
 
 
+def _split(matrix: Array, is_chosen: Callable[[complex], bool]) -> list[Array]:
+    """Orthonormal columns for the invariant subspace of the chosen eigenvalues, and for the rest."""
+    _, vectors, count = scipy.linalg.schur(matrix, sort=lambda re, im: is_chosen(complex(re, im)))
+    return np.hsplit(np.asarray(vectors, dtype=float), [count])
+
+
 def _settling_basis(problem: Problem, root: Root) -> Array | None:
     """Orthonormal columns for all directions but the slow, cost-free modes. None if the loop is unstable."""
-    n = problem.n_states
-    if root.spectral_radius < 1 - SLOW:
-        return np.eye(n)
-    if root.spectral_radius > 1 + SLOW:
-        return None
-    _, vectors, count = scipy.linalg.schur(root.closed_loop, sort=lambda re, im: np.hypot(re, im) >= 1 - SLOW)
-    slow, rest = np.hsplit(np.asarray(vectors, dtype=float), [count])
-    if np.abs(slow.T @ problem.Q @ slow).max(initial=0) <= TOLERANCE * np.abs(problem.Q).max():
+    Z = np.eye(problem.n_states)
+    if root.spectral_radius < 1 - CLUSTER:
+        return Z
+    if (unseen := unseen_directions(problem.A, problem.Q)).size:
+        # Rounding scatters a repeated eigenvalue far more than it moves the mean of the cluster.
+        modes = np.linalg.eigvals(inner := unseen.T @ problem.A @ unseen)
+        free = unseen @ _split(inner, lambda z: abs(abs(modes[abs(modes - z) < CLUSTER].mean()) - 1) <= SLOW)[0]
+        Z = np.linalg.qr(free, mode="complete")[0][:, free.shape[1] :]
+    loop = Z.T @ root.closed_loop @ Z
+    radius = np.abs(np.linalg.eigvals(loop)).max(initial=0)
+    if radius < 1 - SLOW or radius > 1 + SLOW:
+        return Z if radius < 1 else None
+    # What remains is seen, but perhaps only through terms of Q that all but cancel.
+    slow, rest = (Z @ part for part in _split(loop, lambda z: abs(z) >= 1 - SLOW))
+    cost, terms = np.abs(slow.T @ problem.Q @ slow), np.abs(slow.T) @ np.abs(problem.Q) @ np.abs(slow)
+    if cost.max(initial=0) <= TOLERANCE * terms.max(initial=0):
         return rest
-    return np.eye(n) if root.spectral_radius < 1 else None
+    return Z if radius < 1 else None
 
 
 def _accepted_root(problem: Problem) -> tuple[Root, Array, bool]:
     """A stabilising root, its settling directions, and whether the finite-horizon recursion tends to it."""
     least = least_root(problem)
+    least = least and with_all_modes(problem, least)
     for root in (least, None):
         root = root or stabilizing_root(problem)
         if root is None or (basis := _settling_basis(problem, root)) is None:

@@ -59,10 +59,12 @@ def test_matlabs_own_shapes(tmp_path):
 
 def test_matrices_and_samples_beside_the_file(load, tmp_path):
     (tmp_path / "A.csv").write_text(",x1,x2\n0,1,1\n1,0,1\n")
+    (tmp_path / "Q.csv").write_text("1,0\n0,2\n")
     np.save(tmp_path / "B.npy", [0, 1])
     (tmp_path / "log.csv").write_text("day,wind,rain\n1,-1,5\n2,0,7\n3,2,6\n")
     text = TYPED.replace("[[1, 1], [0, 1]]", '"A.csv"').replace("B = [0, 1]", 'B = "B.npy"')
     text = text.replace("[-1, 0, 2]", '{file = "log.csv", columns = ["wind"]}')
+    text = text.replace("Q = [1, 2]", 'Q = {file = "Q.csv", decimal = "."}')
     assert load(text) == wdrl.Problem(**MEANT, disturbance_names=["wind"])
 
 

@@ -49,6 +49,12 @@ def test_files_as_people_save_them(read, text, encoding):
         assert read(text, columns, saved_as=encoding).values.tolist() == VALUES
 
 
+def test_names_come_before_units_and_a_reversed_log_is_noticed(read):
+    assert read("flow,temp\nkW,degC\n1.5,2\n").columns == ("flow", "temp")
+    with pytest.warns(wdrl.WDRLWarning, match="date falls from row to row"):
+        read("date,w\n2020-01-03,1\n2020-01-02,5\n2020-01-01,2\n")
+
+
 def test_it_says_what_was_read(read):
     description = read(EUROPEAN).description
     for fact in ("3 rows of d\u00e9bit, wind", "semicolons", "left out date, sky"):
@@ -62,6 +68,9 @@ def test_it_says_what_was_read(read):
         ("# a b\n1.5 -2\n3 4\n", {}, [[1.5, -2], [3, 4]]),
         (",0,1\n0,1.5,2.5\n1,3.5,0.5\n", {}, [[1.5, 2.5], [3.5, 0.5]]),
         ("0,1\n1.5,2.5\n3.5,0.5\n", {}, [[1.5, 2.5], [3.5, 0.5]]),
+        ("time,101,102\n2024-01-01,1.5,2\n2024-01-02,3,4\n", {"columns": "102,101"}, [[2, 1.5], [4, 3]]),
+        ("a\n1.5\nERR\n-9999.0\n2\n", {"missing": "ERR,-9999", "drop_missing": True}, [[1.5], [2]]),
+        ("a,b,c\n1,2,x\0y\n```\n", {}, [[1, 2]]),
         ("flow\n1,5\n2,25\n", {"columns": "flow"}, [[1.5], [2.25]]),
         ("1,5\n2,25\n", {"decimal": "."}, [[1, 5], [2, 25]]),
         ("a;b\n1.250;2\n", {"decimal": ","}, [[1250, 2]]),
@@ -90,6 +99,9 @@ def test_layouts(read, text, arguments, values):
         ("1871,1120.5\n1872,963\n", None, "holds years.*1: no name, 2: no name"),
         ("n,w\n1,0.5\n2,0.1\n3,0.7\n", None, "n runs one way"),
         ("day,w\nMon,1\nTue,3\nTotal,4\n", None, "row 4, looks like a summary"),
+        ("n,a\nx,1.5\ny,2.5\nMin,1.5\nMax,2.5\n", None, "looks like a summary"),
+        ("a,b\n1.5,2\n2.5,3\n0.3,1\n4.3,6\n", None, "row 5, is the sum"),
+        ("0\n101.5\n99.5\n100.1\n", None, "may be a header"),
         ("a,a\n1,2\n", "a", "several columns 'a'"),
         (CLEAN, "wnd", "Did you mean 'wind'"),
         (CLEAN, "sky", "row 2, sky: 'sun' is not"),
@@ -115,6 +127,7 @@ def test_workbooks_and_arrays(tmp_path):
     book = openpyxl.Workbook()
     for row in (["My log"], [], ["date", "flow", "wind"], *([datetime.date(2020, 1, 1), *row] for row in VALUES)):
         book.active.append(row)
+    book.create_sheet("Read me").append(["Words only"])
     book.save(tmp_path / "log.xlsx")
     np.save(tmp_path / "log.npy", VALUES)
     assert [wdrl.read_samples(tmp_path / name).values.tolist() for name in ("log.xlsx", "log.npy")] == [VALUES] * 2

@@ -75,6 +75,7 @@ def test_state_space_objects_are_held_for_one_sample(make):
     close(np.hstack([p.A, p.B, p.Xi]), [[1, 0.5, 0.125, 0.5], [0, 1, 0.5, 0]])
     discrete = make(p.A, p.B, np.eye(2), np.zeros((2, 1)), dt=0.5)
     assert wdrl.from_state_space(discrete, Xi=p.Xi, **REST) == p
+    assert p.stage_duration == 0.5
     with pytest.raises(wdrl.InputError, match="Pass sample_time"):
         wdrl.from_state_space(system, Xi=1, **REST)
     with pytest.raises(wdrl.InputError, match="already sampled"):

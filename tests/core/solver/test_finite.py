@@ -127,3 +127,5 @@ def test_stages_out_of_range_are_refused(p):
     for ask in (lambda: solution.value(81), lambda: solution.value(-1), lambda: solution.policy.gains(80)):
         with pytest.raises(wdrl.InputError, match="stage must be a whole number"):
             ask()
+    with pytest.raises(wdrl.InputError, match="Give the stage"):
+        solution.policy([1, 0])

@@ -1,0 +1,80 @@
+"""Modes that no cost sees, off the axes; and states in very different units."""
+
+import math
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from hypothesis import given
+from support import close, random_problem, scalar, seeds
+
+import wdrl_gym as wdrl
+
+
+def in_coordinates(p, T):
+    S = np.linalg.inv(T)
+    weights = {key: S.T @ getattr(p, key) @ S for key in ("Q", "Qf")}
+    start = {"initial_mean": T @ p.initial_mean, "initial_cov": T @ p.initial_cov @ T.T}
+    return p.replace(A=T @ p.A @ S, B=T @ p.B, Xi=T @ p.Xi, **weights, **start)
+
+
+def rotation(seed, n):
+    return np.linalg.qr(np.random.default_rng(seed).standard_normal((n, n)))[0]
+
+
+@given(seeds)
+def test_an_unstable_mode_that_no_cost_sees_changes_nothing(seed):
+    reduced = scalar(A=0.5, horizon=200)
+    p = in_coordinates(
+        reduced.replace(A=[[0.5, 0], [1, 1.5]], B=[1, 1], Xi=[1, 2], Q=[1, 0], initial_mean=None), rotation(seed, 2)
+    )
+    solution, idle = wdrl.solve(p), wdrl.AffinePolicy([[0, 0]])
+    close([solution.cost, wdrl.worst_case_cost(p, solution.policy)], [wdrl.solve(reduced).cost] * 2)
+    close(wdrl.cost_gap(p, idle), wdrl.cost_gap(reduced, wdrl.AffinePolicy(0)))
+    close([wdrl.critical_penalty(p), wdrl.critical_penalty(p, stationary=True)], [1.25, 1.25], 1e-7)
+
+
+@given(seeds)
+def test_a_chain_of_integrators_that_costs_nothing(seed):
+    first = np.eye(4)[0]
+    chain = scalar(A=np.diag([0.5, 1, 1, 1]) + np.eye(4, k=-1), B=first, Xi=first, Q=first)
+    with pytest.warns(wdrl.WDRLWarning, match="not unique: 3 mode"):
+        steady = wdrl.steady_state(in_coordinates(chain, rotation(seed, 4)))
+    reduced = wdrl.steady_state(scalar(A=0.5))
+    close([*steady.policy.k, steady.cost_per_stage], [*reduced.policy.k, reduced.cost_per_stage])
+
+
+@given(seeds)
+def test_the_states_units_change_nothing(seed):
+    p = random_problem(seed, horizon=300)
+    units = 10.0 ** np.random.default_rng(seed).choice([-4, 0, 4], p.n_states)
+    scaled = in_coordinates(p, np.diag(units))
+    ours, theirs = wdrl.steady_state(scaled), wdrl.steady_state(p)
+    close(ours.covariance / np.outer(units, units), theirs.covariance, 1e-6)
+    close(ours.policy.K * units, theirs.policy.K, 1e-6)
+    close(wdrl.critical_penalty(scaled, stationary=True), wdrl.critical_penalty(p, stationary=True), 1e-6)
+    assert [each.holds for each in wdrl.check_assumptions(scaled)] == [each.holds for each in wdrl.check_assumptions(p)]
+
+
+@pytest.mark.parametrize("units", [[1, 1, 1e8], [1, 1e8, 1]])
+def test_the_first_state_has_its_law_in_mixed_units(units):
+    p = in_coordinates(scalar(A=np.eye(3) / 2, initial_cov=0.5 + np.eye(3) / 2, samples=np.eye(3)), np.diag(units))
+    states = gym.make_vec("WDRLQ-v0", 4000, problem=p).reset(seed=0)[0][:, :3] / units
+    close(np.cov(states.T), 0.5 + np.eye(3) / 2, 0.08)
+
+
+def test_a_small_state_with_a_large_terminal_cost_sets_the_threshold():
+    p = scalar(A=np.diag([0.5, 0.9]), B=[1, 0], Xi=[0, 1e6], Q=[1, 1e-15], Qf=[1, 1e-12])
+    assert wdrl.critical_penalty(p, stationary=True) == pytest.approx(5.285714, abs=1e-6)
+
+
+def test_a_slow_mode_that_costs_is_kept_whatever_its_units():
+    steady = wdrl.steady_state(
+        scalar(A=np.diag([0.5, 1 - 5e-7]), B=[1, 0], Xi=[1, 0.1], Q=[1, 1e-10], penalty=math.inf)
+    )
+    assert steady.mean_state[1] == pytest.approx(0.1 * 0.25 / 5e-7)
+
+
+def test_a_horizon_shorter_than_the_time_constant_does_not_get_the_stationary_threshold():
+    with pytest.raises(wdrl.LimitError, match="has not settled"):
+        wdrl.critical_penalty(scalar(A=1 - 1e-8, B=0, horizon=3 * 10**6))
