@@ -186,7 +186,7 @@ ROWS = {
     "Step of 4,096 vector environments; against CartPole's native one": vector_steps,
     "Monte Carlo, `two-state`, 200,000 episodes; against batched NumPy": partial(monte_carlo, "two-state", 200_000, 4),
     "Monte Carlo, `six-state`, 50,000 episodes; the same": partial(monte_carlo, "six-state", 50_000, 3),
-    "Monte Carlo, n = 200, 8,192 episodes; the same": partial(monte_carlo, 200, 8192, 1),
+    "Monte Carlo, n = 200, 16,384 episodes; the same": partial(monte_carlo, 200, 16_384, 1),
     "`solve`, 20 states, 150 stages of their own samples; against NumPy": stagewise_solve,
     "`penalty_for_radius` on that; against bisection and Nelder-Mead": radius,
     "`steady_state`, n = 200; against `solve_discrete_are`": partial(steady, 200, 4),

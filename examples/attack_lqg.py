@@ -14,45 +14,39 @@ from wdrl_agents import LQGAgent, evaluate
 from wdrl_gym import load_problem, solve, worst_case_cost
 from wdrl_gym.envs import AttackEnv
 
-steps = int(sys.argv[1]) if len(sys.argv) > 1 else 300_000
+steps = int(sys.argv[1]) if len(sys.argv) > 1 else 240_000
 seed = int(sys.argv[2]) if len(sys.argv) > 2 else 0
 problem = load_problem("two-state", penalty=0.5)
 victim = LQGAgent(problem)
 
 
-def disturbance(observation, move):
-    """The observation ends with the sample. Learning the move from it is easier than learning w itself."""
-    return observation[..., -2:] + move
+def without_time(observation):
+    return observation * [1, 1, 0, 1, 1, 1, 1]
 
 
-class Moves(gym.Wrapper):
-    def reset(self, **arguments):
-        self.seen, info = self.env.reset(**arguments)
-        return self.seen, info
-
-    def step(self, move):
-        self.seen, *rest = self.env.step(disturbance(self.seen, move))
-        return self.seen, *rest
+def make_env():
+    """Most can be gained in the first stages, so episodes are cut short, and the attacker is not told the time."""
+    env = AttackEnv(victim, problem)
+    return gym.wrappers.TimeLimit(gym.wrappers.TransformObservation(env, without_time, env.observation_space), 20)
 
 
 torch.set_num_threads(1)
-envs = DummyVecEnv([lambda: Moves(AttackEnv(victim, problem))] * 16)
 model = PPO(
     "MlpPolicy",
-    envs,
-    n_steps=160,
-    batch_size=256,
-    gamma=0.9,
-    gae_lambda=0.7,
-    learning_rate=lambda remaining: 1e-3 * remaining,
-    policy_kwargs={"log_std_init": -1.5, "activation_fn": torch.nn.ReLU},
+    DummyVecEnv([make_env] * 16),
+    n_steps=100,
+    batch_size=200,
+    gamma=0.99,
+    gae_lambda=0.5,
+    learning_rate=lambda left: 2e-3 * left**2,
+    policy_kwargs={"log_std_init": -1.2, "activation_fn": torch.nn.ReLU, "net_arch": {"pi": [], "vf": [64, 64]}},
     seed=seed,
 ).learn(steps)
 
 
 # Both functions take only batches, which `evaluate` plays much faster than single observations.
 def attacker(observations):
-    return disturbance(observations[:, :], model.predict(observations, deterministic=True)[0])
+    return model.predict(without_time(observations[:, :]), deterministic=True)[0]
 
 
 # Hidden in a function, LQG is scored as a neural policy would be: its worst case gets only a lower bound.

@@ -26,9 +26,9 @@ def _standing(standing: Standing) -> list[str]:
     ]
 
 
-def sweep_report(board: Leaderboard) -> Report:
+def sweep_report(leaderboard: Leaderboard) -> Report:
     """The result of `sweep`. Saving it also writes the leaderboard as leaderboard.md, with its curves."""
-    groups = {name: [each for each in board.standings if each.problem == name] for name in board.problems}
+    groups = {name: [each for each in leaderboard.standings if each.problem == name] for name in leaderboard.problems}
     stems = {name: f"curves-{i}-{re.sub(r'[^A-Za-z0-9-]+', '_', name)[:40]}" for i, name in enumerate(groups, 1)}
     header = ["learner", "median regret", "interval (confidence)", "each seed", "steps", "seconds (most)"]
     tables = [Table(name, header, list(map(_standing, group))) for name, group in groups.items()]
@@ -42,13 +42,16 @@ def sweep_report(board: Leaderboard) -> Report:
         "processor time on one core."
     )
     errors = [
-        f"{r.learner} on {r.problem}, seed {r.seed}: {r.error}" for s in board.standings for r in s.runs if r.error
+        f"{r.learner} on {r.problem}, seed {r.seed}: {r.error}"
+        for s in leaderboard.standings
+        for r in s.runs
+        if r.error
     ]
 
     def pictures() -> Iterator[Picture]:
         for name, group in groups.items():
             curves = {each.learner: [run.curve for run in each.runs] for each in group}
-            yield curves_picture(board.problems[name], curves, stems[name])
+            yield curves_picture(leaderboard.problems[name], curves, stems[name])
 
     def text(words: str) -> str:
         return re.sub(r"([\\`*_\[\]<>|&])", r"\\\1", " ".join(words.split()))
@@ -65,5 +68,12 @@ def sweep_report(board: Leaderboard) -> Report:
         page += ["", f"## {text(table.title)}", "", *lines, "", f"![Regret during training]({stems[table.title]}.png)"]
     files = {"leaderboard.md": "\n".join(page) + "\n"}
     return Report(
-        "Leaderboard", f"{conclusion}.", plain(board), tables, pictures, [*errors, method], not board.failures, files
+        "Leaderboard",
+        f"{conclusion}.",
+        plain(leaderboard),
+        tables,
+        pictures,
+        [*errors, method],
+        not leaderboard.failures,
+        files,
     )

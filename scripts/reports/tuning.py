@@ -54,9 +54,9 @@ def tune_report(tuning: Tuning) -> Report:
     return Report(
         f"Tuning: {tuning.problem.name}, on {', '.join(tuning.problem.disturbance_names)}",
         tuning.conclusion,
-        {key: value for key, value in data.items() if key not in ("conclusion", "warnings")},
+        {key: value for key, value in data.items() if key not in ("conclusion", "notes")},
         tables,
         pictures,
-        tuning.warnings,
+        tuning.notes,
         _files={"windows.csv": to_csv(["window", "robust", "lqg"], windows)},
     )

@@ -49,6 +49,7 @@ class Tuning:
         robust, lqg: on the last part, the finite penalty that did best on the middle part, and LQG.
         difference: the mean of robust less LQG, window by window; negative favours robustness.
         rows: the sizes of the three parts.
+        notes: warnings of autocorrelation, drift and too little data.
         problem: as tested, with the first part as its samples and the chosen penalty.
     """
 
@@ -62,7 +63,7 @@ class Tuning:
     difference_interval: Interval
     tail_difference_interval: Interval
     rows: tuple[int, int, int]
-    warnings: list[str]
+    notes: list[str]
     problem: Problem = field(repr=False)
 
 
@@ -152,7 +153,7 @@ def tune_penalty(
         difference_interval=interval,
         tail_difference_interval=_tail_interval(robust.windows, lqg.windows, seed),
         rows=(len(design), len(choice), len(report)),
-        warnings=notes + series_warnings(parts, problem.disturbance_names),
+        notes=notes + series_warnings(parts, problem.disturbance_names),
         problem=designed.replace(penalty=chosen),
     )
 

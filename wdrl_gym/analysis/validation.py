@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from ..arrays import Array, diagonal
-from ..envs.adversaries import Adversary, BestResponse
+from ..envs.adversaries import BestResponse
 from ..envs.arena import Arena
 from ..errors import InputError, LimitError
 from ..problem import fields
@@ -77,11 +77,15 @@ def validate_moments(
         if any(np.shape(getattr(theory, key, [])) != np.shape(value) for key, value in vars(exact).items()):
             raise InputError("theory must have the shapes of moments(problem). Start from that record.")
         exact = theory
-    policy = solve(problem).policy if policy is None else policy
-    opponent: Adversary = BestResponse(policy) if adversary == "best-response" else adversary
-    gains, n, m = gain_table(problem, policy), problem.n_states, problem.n_controls
+    if policy is None and adversary == "worst-case":
+        arena = Arena(problem)
+        gains = arena.best.gains
+    else:
+        policy = solve(problem).policy if policy is None else policy
+        gains = gain_table(problem, policy)
+        arena = Arena(problem, BestResponse(policy) if adversary == "best-response" else adversary)
+    n, m = problem.n_states, problem.n_controls
     centers = np.hstack([exact.mean, np.pad(np.hstack([exact.control, exact.disturbance]), ((0, 1), (0, 0)))])
-    arena = Arena(problem, opponent)
     sums = monte_carlo(arena, gains, centers, exact.cost, count, seed, threads, progress)
     if not all(np.isfinite(each).all() for each in vars(sums).values()):
         raise LimitError("The simulation overflows: this loop is unstable. Shorten the horizon.")

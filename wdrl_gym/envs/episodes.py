@@ -69,7 +69,7 @@ class Episodes:
             ended=np.zeros(count, bool),
             diverged=np.zeros(count, bool),
             successor=np.zeros((count, n)),
-            order=np.zeros(count + BLOCK, np.uintp),
+            order=np.zeros(2 * count, np.uintp),
             scratch=np.zeros(block_rows(n, m, k) * min(count, BLOCK)),
         )
         self._connect()

@@ -52,9 +52,12 @@ def moments(problem: Problem, policy: AffinePolicy | None = None, adversary: Opp
     remedy = "Shorten the horizon: the moments between the two boundary layers are those of steady_state."
     require_capacity("All the moments", N + 1, size, remedy)
     best = optimum(problem.replace(penalty=np.inf) if adversary == "nominal" else problem)
+    is_best = policy is None and adversary != "nominal"
     if policy is None:
-        policy = policy_of((optimum(problem) if adversary == "nominal" else best).gains, N)
-    if adversary == "best-response":
+        policy = policy_of((best if is_best else optimum(problem)).gains, N)
+    if is_best:
+        responder, cost = best, best.cost(problem)
+    elif adversary == "best-response":
         responder = best_response(problem, policy)
         cost = responder.cost(problem)
     else:

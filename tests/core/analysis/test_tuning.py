@@ -32,7 +32,7 @@ def test_seattle(plant, weather):
         assert (len(costs), costs.mean()) == (36, pytest.approx(mean, abs=5e-4))
     result = wdrl.tune_penalty(plant, weather)
     assert (result.verdict, result.candidates[-1].penalty) == ("better", math.inf)
-    assert any("autocorrelated" in note for note in result.warnings)
+    assert any("autocorrelated" in note for note in result.notes)
 
 
 def test_a_backtest_is_a_plain_replay(plant):
@@ -46,7 +46,7 @@ def test_a_backtest_is_a_plain_replay(plant):
 def test_on_independent_noise_it_does_not_claim_that_robustness_helps(plant):
     results = [wdrl.tune_penalty(plant, noise(3000, seed)) for seed in range(20)]
     assert sum(result.verdict == "better" for result in results) <= 3
-    assert not any("autocorrelated" in note or "drifts" in note for result in results for note in result.warnings)
+    assert not any("autocorrelated" in note or "drifts" in note for result in results for note in result.notes)
 
 
 def test_it_says_when_lqg_wins(plant):
@@ -65,7 +65,7 @@ def test_the_last_part_takes_no_part_in_the_choice(plant, weather):
 
 def test_warnings_and_refusals(plant):
     notes = " ".join(
-        wdrl.tune_penalty(plant, noise(400) + (np.arange(400) > 250)[:, None] * 2, penalties=[0.1, 1]).warnings
+        wdrl.tune_penalty(plant, noise(400) + (np.arange(400) > 250)[:, None] * 2, penalties=[0.1, 1]).notes
     )
     for words in ("w1 drifts", "Too little data", "Penalty 0.1 was left out"):
         assert words in notes

@@ -14,7 +14,7 @@ from .step import BLOCK, Model, Slots, gather, inner, rows, step
 
 Mask = NDArray[np.bool_]
 
-BUCKETS = 512
+BUCKETS = 256
 
 
 class Batch(NamedTuple):
@@ -31,7 +31,7 @@ class Batch(NamedTuple):
     ended: Mask
     diverged: Mask
     successor: Array  # (E, n)
-    order: Slots  # (E + BLOCK,)
+    order: Slots  # (2 E,): the running episodes, then room to work
     scratch: Array  # (block_rows * min(E, BLOCK),)
 
 
@@ -116,27 +116,30 @@ def advance(bound: Any) -> int:
 @compiled()
 def _by_row(stages: NDArray[np.int64], running: Mask, layer: int, order: Slots) -> int:
     """List the running episodes so that those which share a row of the tables stand together; count them."""
-    count, lowest, highest = 0, 2**62, 0
-    for e in range(len(stages)):
+    # Most episodes usually keep in step, so only those that differ from one of them go through the sort.
+    size, count, strays = len(stages), 0, 0
+    common = max(stages[0 if stages[0] == stages[size // 2] else size - 1], layer)
+    for e in range(size):
         if running[e]:
-            order[count] = e
-            count += 1
-            lowest, highest = min(lowest, stages[e]), max(highest, stages[e])
-    if highest <= max(lowest, layer):
-        return count
-    starts = np.empty(BUCKETS + 1, np.int64)
-    for b in range(BUCKETS + 1):
-        starts[b] = 0
-    for e in range(len(stages)):
-        starts[max(stages[e] - layer, 0) % BUCKETS + 1] += running[e]
-    for b in range(BUCKETS):
-        starts[b + 1] += starts[b]
-    for e in range(len(stages)):
-        if running[e]:
-            b = max(stages[e] - layer, 0) % BUCKETS
-            order[starts[b]] = e
+            if max(stages[e], layer) == common:
+                order[np.uintp(count)] = e
+                count += 1
+            else:
+                order[np.uintp(size + strays)] = e
+                strays += 1
+    if strays:
+        starts, unsorted = np.empty(BUCKETS + 1, np.int64), order[size : size + strays]
+        for b in range(BUCKETS + 1):
+            starts[b] = count * (b == 0)
+        for slot in unsorted:
+            starts[max(stages[slot] - layer, 0) % BUCKETS + 1] += 1
+        for b in range(BUCKETS):
+            starts[b + 1] += starts[b]
+        for slot in unsorted:
+            b = max(stages[slot] - layer, 0) % BUCKETS
+            order[starts[b]] = slot
             starts[b] += 1
-    return count
+    return count + strays
 
 
 @compiled()

@@ -81,11 +81,17 @@ def apply(matrix: Array, block: Array, source: int, target: int) -> None:
 @compiled(fastmath={"contract"})
 def inner(block: Array, left: int, right: int, size: int, start: float, target: int) -> None:
     """Set the row `target` to `start` plus each episode's inner product of two groups of rows."""
-    for e in range(block.shape[1]):
-        block[target, e] = start
-    for i in range(size):
-        for e in range(block.shape[1]):
-            block[target, e] += block[left + i, e] * block[right + i, e]
+    row = np.uintp(target)
+    for i in range(0, max(size, 1), 2):  # Two terms a pass. A spare one reads the row of ones, and weighs zero.
+        a, b = i < size, i + 1 < size
+        p, q = np.uintp((left + i) * a), np.uintp((right + i) * a)
+        r, s = np.uintp((left + i + 1) * b), np.uintp((right + i + 1) * b)
+        if i == 0:
+            for e in range(block.shape[1]):
+                block[row, e] = start + a * block[p, e] * block[q, e] + b * block[r, e] * block[s, e]
+        else:
+            for e in range(block.shape[1]):
+                block[row, e] = block[row, e] + block[p, e] * block[q, e] + b * block[r, e] * block[s, e]
 
 
 @compiled()
