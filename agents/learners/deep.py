@@ -99,7 +99,13 @@ class DeepLearner:
         with _alone():
             model.set_env(self._env, force_reset=True)
             model.set_random_seed(seed)
-            model.learn(until - self.steps, reset_num_timesteps=False, log_interval=None)
+            try:
+                model.learn(until - self.steps, reset_num_timesteps=False, log_interval=None)
+            except ValueError as error:  # torch, or the environment, has met a policy that is not finite.
+                raise InputError(
+                    f"Training broke down at step {model.num_timesteps:,}: {str(error).splitlines()[0]:.120} "
+                    "Lower the learning rate, or raise the penalty."
+                ) from error
         self.steps = model.num_timesteps
 
     def network(self) -> Network:

@@ -11,6 +11,8 @@ from wdrl_gym.problem import fields
 
 Recipe = dict[str, Any]
 
+_MAY_BE_ZERO = ("episode_length", "learning_starts")
+
 
 def recipes() -> dict[str, Recipe]:
     """The built-in recipes by name. One with a `base` changes only some of that recipe's settings."""
@@ -31,8 +33,9 @@ def recipe_for(learner: str, changes: Mapping[str, Any] | None = None) -> Recipe
             raise unknown(f"setting of {learner}", key, (key for key in recipe if key != "algorithm"))
         default = recipe[key]
         if type(default) is int:
-            value = fields.whole(key, value, least=min(default, 1))
-        elif type(default) is float and type(value) is int:
+            value = fields.whole(key, value, least=0 if key in _MAY_BE_ZERO else 1)
+        elif type(default) is float and type(value) in (int, float):
+            fields.nonnegative(key, abs(value) if default < 0 else value)
             value = float(value)
         elif not isinstance(value, type(default)):
             raise InputError(f"{key} must be of the same kind as its default {default!r}, got {value!r}.")

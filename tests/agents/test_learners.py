@@ -75,6 +75,8 @@ def test_the_stored_network_acts_as_the_library_model_does(learner, length):
         ("ppo", {"gama": 1}, "Did you mean 'gamma'"),
         ("ppo", {"steps": 0}, "steps must be a whole number"),
         ("ppo", {"gamma": "high"}, "same kind"),
+        ("ppo", {"gamma": -1}, "at least 0"),
+        ("ppo", {"learning_rate": 1e30, "steps": 4000}, "Training broke down"),
         ("ppo", {"activation": "gelu"}, "Unknown activation"),
         ("ppo", {"batch_size": 1}, "stable-baselines3 refuses"),
     ],
