@@ -14,10 +14,10 @@ from ..problem.model import Problem
 from ..solver.finite import solve
 from ..solver.moments import Moments, Opponent, moments
 from ..solver.policy import AffinePolicy, gain_table
-from .montecarlo import Progress, monte_carlo
+from .montecarlo import Progress, Sums, monte_carlo
 
 FALSE_ALARM = 1e-3
-MIN_EPISODES = 1000  # Below this, the normal tail no longer describes a sample variance.
+MIN_EPISODES = 1000  # Below this, the normal tail does not describe a sample variance.
 ROUNDING = 1e-13
 
 
@@ -84,12 +84,30 @@ def validate_moments(
         policy = solve(problem).policy if policy is None else policy
         gains = gain_table(problem, policy)
         arena = Arena(problem, BestResponse(policy) if adversary == "best-response" else adversary)
-    n, m = problem.n_states, problem.n_controls
     centers = np.hstack([exact.mean, np.pad(np.hstack([exact.control, exact.disturbance]), ((0, 1), (0, 0)))])
     sums = monte_carlo(arena, gains, centers, exact.cost, count, seed, threads, progress)
     if not all(np.isfinite(each).all() for each in vars(sums).values()):
         raise LimitError("The simulation overflows: this loop is unstable. Shorten the horizon.")
 
+    evidence = _evidence(arena, gains, exact, centers, sums, count)
+    sizes = {name: scores.size for name, (_, _, scores) in evidence.items()}
+    sizes["covariance"] = len(centers) * problem.n_states * (problem.n_states + 1) // 2
+    threshold = -float(ndtri(FALSE_ALARM / sum(sizes.values()) / 2))  # Bonferroni
+    checks = {}
+    for name, (expected, simulated, scores) in evidence.items():
+        largest = float(np.abs(scores).max())
+        checks[name] = Check(sizes[name], largest, largest <= threshold, expected, simulated, scores)
+    largest = max(check.largest_z for check in checks.values())
+    passed = all(check.passed for check in checks.values())
+    return Validation(passed, count, sum(sizes.values()), largest, threshold, checks)
+
+
+def _evidence(
+    arena: Arena, gains: Array, exact: Moments, centers: Array, sums: Sums, count: int
+) -> dict[str, tuple[Array, Array, Array]]:
+    """For each quantity, the exact values, the simulated ones, and their z."""
+    problem = arena.problem
+    n, m = problem.n_states, problem.n_controls
     first, second = sums.vectors.swapaxes(0, 1) / count
     product, squared = (np.tril(p) + np.tril(p, -1).mT for p in sums.products.swapaxes(0, 1) / count)
     size = np.abs(centers) + np.sqrt(second)
@@ -110,7 +128,7 @@ def validate_moments(
 
     z = score(first, second - first**2, noise)
     cost = sums.cost[:, None] / count
-    evidence = {
+    return {
         "mean": (exact.mean, exact.mean + bias, z[:, :n]),
         # The test uses the products about the exact mean, which are independent from episode to episode.
         "covariance": (
@@ -126,16 +144,6 @@ def validate_moments(
             score(cost[0], cost[1] - cost[0] ** 2, 10 * ROUNDING * cost_size),
         ),
     }
-    sizes = {name: scores.size for name, (_, _, scores) in evidence.items()}
-    sizes["covariance"] = len(centers) * n * (n + 1) // 2
-    threshold = -float(ndtri(FALSE_ALARM / sum(sizes.values()) / 2))  # Bonferroni
-    checks = {}
-    for name, (expected, simulated, scores) in evidence.items():
-        largest = float(np.abs(scores).max())
-        checks[name] = Check(sizes[name], largest, largest <= threshold, expected, simulated, scores)
-    largest = max(check.largest_z for check in checks.values())
-    passed = all(check.passed for check in checks.values())
-    return Validation(passed, count, sum(sizes.values()), largest, threshold, checks)
 
 
 def _rounding(arena: Arena, gains: Array, size: Array) -> Array:

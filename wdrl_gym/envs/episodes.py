@@ -91,6 +91,9 @@ class Episodes:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
+        # Arrays come out of shared memory read-only, as they do under Ray.
+        self.batch, self.number, self._all = Batch(*map(np.array, self.batch)), self.number.copy(), self._all.copy()
+        self.model = self.model._make(np.array(each) if np.ndim(each) else each for each in self.model)
         self._connect()
 
     def spaces(self) -> tuple[Any, Any]:

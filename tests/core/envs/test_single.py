@@ -122,7 +122,13 @@ def test_there_is_no_step_before_the_start_or_after_the_end():
         assert env.step([0, 0])[2] is True
 
 
-@pytest.mark.parametrize("clone", [copy.deepcopy, lambda env: pickle.loads(pickle.dumps(env))])
+def through_read_only_memory(env):
+    buffers = []
+    data = pickle.dumps(env, protocol=5, buffer_callback=buffers.append)
+    return pickle.loads(data, buffers=[bytes(buffer.raw()) for buffer in buffers])
+
+
+@pytest.mark.parametrize("clone", [copy.deepcopy, lambda e: pickle.loads(pickle.dumps(e)), through_read_only_memory])
 def test_a_copy_goes_on_alike_through_later_episodes(clone):
     env = gym.make("WDRLQ-v0", render_mode="rgb_array")
     env.reset(seed=3)
