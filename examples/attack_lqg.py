@@ -14,7 +14,7 @@ from wdrl_agents import LQGAgent, evaluate
 from wdrl_gym import load_problem, solve, worst_case_cost
 from wdrl_gym.envs import AttackEnv
 
-steps = int(sys.argv[1]) if len(sys.argv) > 1 else 240_000
+steps = int(sys.argv[1]) if len(sys.argv) > 1 else 200_000
 seed = int(sys.argv[2]) if len(sys.argv) > 2 else 0
 problem = load_problem("two-state", penalty=0.5)
 victim = LQGAgent(problem)
@@ -36,9 +36,10 @@ model = PPO(
     DummyVecEnv([make_env] * 16),
     n_steps=100,
     batch_size=200,
-    gamma=0.99,
-    gae_lambda=0.5,
-    learning_rate=lambda left: 2e-3 * left**2,
+    gamma=0.98,
+    gae_lambda=0.7,
+    ent_coef=0.15,  # Noise costs the attacker, so without this it stops exploring too early.
+    learning_rate=lambda left: 3e-3 * left,
     policy_kwargs={"log_std_init": -1.2, "activation_fn": torch.nn.ReLU, "net_arch": {"pi": [], "vf": [64, 64]}},
     seed=seed,
 ).learn(steps)
