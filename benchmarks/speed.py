@@ -39,7 +39,7 @@ def show(value):
 
 
 def faster(ours, theirs, target, per=1):
-    return show(ours / per), show(theirs / per), f"{theirs / ours:.1f}x faster", f"{target}x", theirs / ours >= target
+    return show(ours / per), show(theirs / per), f"{theirs / ours:.3g}x faster", f"{target}x", theirs / ours >= target
 
 
 def at_most(ours, theirs, limit, text=show):

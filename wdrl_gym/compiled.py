@@ -35,6 +35,11 @@ def compiled(**options: Any) -> Callable[[F], F]:
     return decorate
 
 
+def helper(**options: Any) -> Callable[[F], F]:
+    """Compile a function that only compiled code calls, and that allocates nothing. It compiles much sooner."""
+    return compiled(no_cpython_wrapper=True, _nrt=False, **options)
+
+
 def entry_point(function: Any, first: Any, *like: Any) -> Callable[..., Any]:
     """The function with its first argument bound, and no check of types: the others must be `like` these."""
     return partial(function.compile(tuple(map(numba.typeof, (first, *like)))), first)

@@ -26,7 +26,7 @@ def _scores(score: Evaluation) -> list[str]:
     worst = "unbounded" if math.isinf(score.worst_case_cost) else figure(score.worst_case_cost)
     worst = worst if score.worst_case_is_exact else f">= {worst}"
     if score.diverged_fraction or score.relative_regret_interval is None:
-        return ["diverged", "diverged", "-", f"{score.diverged_fraction:.2%}", worst]
+        return ["diverged", "diverged", "-", percent(score.diverged_fraction), worst]
     interval = " to ".join(map(percent, score.relative_regret_interval))
     return [figure(score.mean_return), regret_text(score), interval, "0", worst]
 

@@ -15,7 +15,7 @@ def figure(value: float | None, digits: int = 5) -> str:
 
 
 def percent(share: float) -> str:
-    """A share of J*. Below 1e-20 it is the square of a rounding error."""
+    """A share. Below 1e-20 it is the square of a rounding error."""
     if math.isinf(share):
         return "inf"
     return "0%" if abs(share) < 1e-20 else f"{100 * share:.3g}%"
@@ -23,7 +23,7 @@ def percent(share: float) -> str:
 
 def regret_text(score: Any) -> str:
     """A score's relative regret, unless it diverged: no average is then fair."""
-    return f"{score.diverged_fraction:.1%} diverged" if score.diverged_fraction else percent(score.relative_regret)
+    return f"{percent(score.diverged_fraction)} diverged" if score.diverged_fraction else percent(score.relative_regret)
 
 
 def array_text(values: ArrayLike) -> str:

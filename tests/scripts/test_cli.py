@@ -1,4 +1,5 @@
 import dataclasses
+import functools
 import json
 import re
 from pathlib import Path
@@ -95,11 +96,10 @@ def test_the_users_files_are_not_replaced(p):
     assert (wdrl.load_problem("plant.mat").horizon, wdrl.load_controller("c.json").problem.stage_duration) == (5, 5)
 
 
-def test_validate_exits_with_1_if_the_theory_is_wrong(monkeypatch):
+def test_validate_exits_with_1_if_the_theory_is_wrong(p, monkeypatch):
     assert data("validate --agent lqg --adversary best-response --episodes 5000")["passed"]
-    monkeypatch.setattr(
-        "wdrl_gym.analysis.validation.moments", lambda *args: dataclasses.replace(wdrl.moments(*args), cost=20.0)
-    )
+    wrong = dataclasses.replace(wdrl.moments(p), cost=20.0)
+    monkeypatch.setattr(wdrl, "validate_moments", functools.partial(wdrl.validate_moments, theory=wrong))
     assert "DISAGREE" in run("validate", 1).stdout
 
 

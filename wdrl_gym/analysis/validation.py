@@ -12,8 +12,8 @@ from ..errors import InputError, LimitError
 from ..problem import fields
 from ..problem.model import Problem
 from ..solver.finite import solve
-from ..solver.moments import Moments, Opponent, moments
-from ..solver.policy import AffinePolicy, gain_table
+from ..solver.moments import Moments, Opponent, moments_and_optimum
+from ..solver.policy import AffinePolicy, gain_table, policy_of
 from .montecarlo import Progress, Sums, monte_carlo
 
 FALSE_ALARM = 1e-3
@@ -72,18 +72,15 @@ def validate_moments(
     """
     count = fields.whole("episodes", episodes, MIN_EPISODES)
     threads = None if threads is None else fields.whole("threads", threads)
-    exact = moments(problem, policy, adversary)
+    exact, best = moments_and_optimum(problem, policy, adversary)
     if theory is not None:
         if any(np.shape(getattr(theory, key, [])) != np.shape(value) for key, value in vars(exact).items()):
             raise InputError("theory must have the shapes of moments(problem). Start from that record.")
         exact = theory
-    if policy is None and adversary == "worst-case":
-        arena = Arena(problem)
-        gains = arena.best.gains
-    else:
-        policy = solve(problem).policy if policy is None else policy
-        gains = gain_table(problem, policy)
-        arena = Arena(problem, BestResponse(policy) if adversary == "best-response" else adversary)
+    if policy is None:
+        policy = solve(problem).policy if adversary == "nominal" else policy_of(best.gains, problem.horizon)
+    gains = gain_table(problem, policy)
+    arena = Arena(problem, BestResponse(policy) if adversary == "best-response" else adversary, best)
     centers = np.hstack([exact.mean, np.pad(np.hstack([exact.control, exact.disturbance]), ((0, 1), (0, 0)))])
     sums = monte_carlo(arena, gains, centers, exact.cost, count, seed, threads, progress)
     if not all(np.isfinite(each).all() for each in vars(sums).values()):

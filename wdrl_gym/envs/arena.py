@@ -32,7 +32,7 @@ class Arena:
         has_regret: whether `best` is optimal against this adversary.
     """
 
-    def __init__(self, problem: Problem, adversary: Adversary = "worst-case") -> None:
+    def __init__(self, problem: Problem, adversary: Adversary = "worst-case", best: Recursion | None = None) -> None:
         name = adversary if isinstance(adversary, str) else None
         if isinstance(adversary, Shifted):
             problem = problem.replace(samples=adversary.samples(problem), penalty=math.inf)
@@ -44,7 +44,7 @@ class Arena:
                 f"got {adversary!r:.60}."
             )
         self.problem = problem
-        self.best = optimum(problem)
+        self.best = best or optimum(problem)
         self.has_regret = isinstance(adversary, str | Shifted)
         self.windows = adversary.windows(problem) if isinstance(adversary, Replay) else None
         self.window_count = 0 if self.windows is None else len(self.windows)

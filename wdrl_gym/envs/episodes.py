@@ -11,7 +11,7 @@ from ..compiled import entry_point
 from ..errors import InputError
 from ..problem import fields
 from .arena import Arena, box_of
-from .kernels.advance import Batch, Mask, advance, bind, restart
+from .kernels.advance import BUCKETS, Batch, Mask, advance, bind, restart
 from .kernels.draws import GOLDEN, Keys
 from .kernels.step import BLOCK, block_rows
 
@@ -69,7 +69,7 @@ class Episodes:
             ended=np.zeros(count, bool),
             diverged=np.zeros(count, bool),
             successor=np.zeros((count, n)),
-            order=np.zeros(2 * count, np.uintp),
+            order=np.zeros(2 * count + BUCKETS + 1, np.uintp),
             scratch=np.zeros(block_rows(n, m, k) * min(count, BLOCK)),
         )
         self._connect()

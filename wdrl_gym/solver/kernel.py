@@ -20,7 +20,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array
-from ..compiled import compiled
+from ..compiled import compiled, helper
 
 DONE, UNBOUNDED, SINGULAR = 0, 1, 2
 
@@ -38,7 +38,7 @@ class Game(NamedTuple):
     gamma: float
 
 
-@compiled(fastmath={"contract"})
+@helper(fastmath={"contract"})
 def _solve_definite(M: Array, X: Array) -> bool:
     """Overwrite X with M^-1 X, destroying M. False unless M is positive definite, which the pivots tell."""
     size, width = X.shape

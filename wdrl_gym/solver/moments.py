@@ -13,6 +13,7 @@ from .finite import optimum
 from .forward import propagate
 from .loop import close_loop
 from .policy import AffinePolicy, gain_table, policy_of
+from .recursion import Recursion
 from .stages import require_capacity
 
 Opponent = Literal["worst-case", "best-response", "nominal"]
@@ -45,6 +46,13 @@ def moments(problem: Problem, policy: AffinePolicy | None = None, adversary: Opp
     `adversary` is the environment's ("worst-case"), the policy's own best ("best-response"), or the unmoved
     samples ("nominal").
     """
+    return moments_and_optimum(problem, policy, adversary)[0]
+
+
+def moments_and_optimum(
+    problem: Problem, policy: AffinePolicy | None, adversary: Opponent
+) -> tuple[Moments, Recursion]:
+    """`moments`, and the optimum against that adversary, which a simulation needs too."""
     if adversary not in get_args(Opponent):
         raise unknown("adversary", adversary, get_args(Opponent))
     n, N = checked(problem).n_states, problem.horizon
@@ -66,7 +74,7 @@ def moments(problem: Problem, policy: AffinePolicy | None = None, adversary: Opp
     track = propagate(problem, close_loop(problem, gain_table(problem, policy), responder.responses))
     rows = np.searchsorted(track.stages, np.arange(N + 1), side="right") - 1
     mean = track.state.mean[rows]
-    return Moments(
+    exact = Moments(
         mean,
         track.covariance[rows],
         best.adjoints(mean),
@@ -74,3 +82,4 @@ def moments(problem: Problem, policy: AffinePolicy | None = None, adversary: Opp
         track.disturbance.mean[rows[:-1]],
         cost,
     )
+    return exact, best

@@ -8,7 +8,7 @@ from numba.experimental import structref
 from numpy.typing import NDArray
 
 from ...arrays import Array
-from ...compiled import compiled
+from ...compiled import compiled, helper
 from .draws import Keys, begin, sample_index
 from .step import BLOCK, Model, Slots, gather, inner, rows, step
 
@@ -31,7 +31,7 @@ class Batch(NamedTuple):
     ended: Mask
     diverged: Mask
     successor: Array  # (E, n)
-    order: Slots  # (2 E,): the running episodes, then room to work
+    order: Slots  # (2 E + BUCKETS + 1,): the running episodes, then room to work
     scratch: Array  # (block_rows * min(E, BLOCK),)
 
 
@@ -113,7 +113,7 @@ def advance(bound: Any) -> int:
     return total
 
 
-@compiled()
+@helper()
 def _by_row(stages: NDArray[np.int64], running: Mask, layer: int, order: Slots) -> int:
     """List the running episodes so that those which share a row of the tables stand together; count them."""
     # Most episodes usually keep in step, so only those that differ from one of them go through the sort.
@@ -128,7 +128,7 @@ def _by_row(stages: NDArray[np.int64], running: Mask, layer: int, order: Slots) 
                 order[np.uintp(size + strays)] = e
                 strays += 1
     if strays:
-        starts, unsorted = np.empty(BUCKETS + 1, np.int64), order[size : size + strays]
+        starts, unsorted = order[2 * size :], order[size : size + strays]
         for b in range(BUCKETS + 1):
             starts[b] = count * (b == 0)
         for slot in unsorted:
@@ -142,14 +142,14 @@ def _by_row(stages: NDArray[np.int64], running: Mask, layer: int, order: Slots) 
     return count + strays
 
 
-@compiled()
+@helper()
 def _scatter(block: Array, source: int, width: int, slots: Slots, array: Array) -> None:
     for i in range(width):
         for c in range(block.shape[1]):
             array[slots[c], i] = block[source + i, c]
 
 
-@compiled()
+@helper()
 def _commit(
     seen: Array,
     stages: NDArray[np.int64],
@@ -186,7 +186,7 @@ def _commit(
     return total
 
 
-@compiled()
+@helper()
 def _charge(
     seen: Array,
     stages: NDArray[np.int64],

@@ -7,14 +7,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...arrays import Array
-from ...compiled import compiled
+from ...compiled import compiled, helper
 
 Keys = NDArray[np.uint64]
 
 GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
 
-@compiled()
+@helper()
 def _hash(key: np.uint64, counter: int) -> np.uint64:
     """Output number `counter` of the SplitMix64 stream that starts at `key`."""
     z = key + np.uint64(counter) * GOLDEN
@@ -23,12 +23,12 @@ def _hash(key: np.uint64, counter: int) -> np.uint64:
     return z ^ (z >> np.uint64(31))
 
 
-@compiled()
+@helper()
 def _uniform(key: np.uint64, counter: int) -> float:
     return np.int64(_hash(key, counter) >> np.uint64(11)) * 2.0**-53
 
 
-@compiled()
+@helper()
 def sample_index(key: np.uint64, stage: int, count: int) -> int:
     """Which of `count` samples an episode draws at a stage."""
     return int(_uniform(key, stage + 1) * count)
@@ -43,7 +43,7 @@ def sample_indices(keys: Keys, stages: NDArray[np.int64], count: int) -> NDArray
     return indices
 
 
-@compiled()
+@helper()
 def begin(key: np.uint64, initial: Array, states: Array, e: int) -> np.uint64:
     """Draw the first state of the episode that follows `key` into a row of `states`, and return its key."""
     key, n, radius, angle = _hash(key, -(2**62)), initial.shape[1], 0.0, 0.0

@@ -3,14 +3,14 @@
 import numpy as np
 
 from ...arrays import Array
-from ...compiled import compiled
+from ...compiled import compiled, helper
 from .draws import Keys, begin, sample_index
-from .step import BLAS_FROM, BLOCK, Model, apply, gather, rows, step
+from .step import BLAS_FROM, BLOCK, Model, apply, gather, product, rows, step
 
 PANEL = 48  # rows of a symmetric product that are computed at once, which skips most of its upper half
 
 
-@compiled(fastmath={"contract", "reassoc"})
+@helper(fastmath={"contract", "reassoc"})
 def _add_moments(block: Array, source: int, center: Array, work: Array, sums: Array) -> None:
     """Leave the deviations from `center` in `work`, and add their sums and sums of squares to `sums`."""
     for i in range(len(center)):
@@ -25,7 +25,7 @@ def _add_moments(block: Array, source: int, center: Array, work: Array, sums: Ar
         sums[1, i] += second
 
 
-@compiled(fastmath={"contract", "reassoc"})
+@helper(fastmath={"contract", "reassoc"})
 def _add_products(work: Array, buffer: Array, sums: Array) -> None:
     """Add the sums of the deviations' products, and of their squares, to the lower triangles of `sums`."""
     n = sums.shape[1]
@@ -33,11 +33,11 @@ def _add_products(work: Array, buffer: Array, sums: Array) -> None:
         for power in range(2):
             for top in range(0, n, PANEL):
                 end = min(top + PANEL, n)
-                product = buffer[: (end - top) * end].reshape((end - top, end))
-                np.dot(work[top:end], work[:end].T, product)
+                panel = buffer[: (end - top) * end].reshape((end - top, end))
+                product(work[top:end], work[:end].T, panel)
                 for i in range(top, end):
                     for j in range(i + 1):
-                        sums[power, i, j] += product[i - top, j]
+                        sums[power, i, j] += panel[i - top, j]
             for i in range(n):
                 for e in range(work.shape[1]):
                     work[i, e] *= work[i, e]
@@ -66,7 +66,7 @@ def simulate(
     plant, Q, R, decision, blend, scatter, samples, initial, _, _, _, _, price, horizon = model
     n, m, k = len(plant), gains.shape[1], samples.shape[2]
     one, x, u, _, sample, _, _, _, successor, score = rows(n, m, k)
-    product, moves = np.empty(PANEL * n), horizon > 0  # A literal True would compile the step once more.
+    buffer, moves = np.empty(PANEL * n), horizon > 0  # A literal True would compile the step once more.
     for e in range(len(keys)):
         keys[e] = begin(keys[e], initial, states, e)
     for first in range(0, len(keys), BLOCK):
@@ -86,14 +86,14 @@ def simulate(
             row = max(t - horizon + len(decision), 0)
             step(plant, Q, R, decision[row, :k], blend[row], scatter[row], block, moves)
             _add_moments(block, x, centers[t], work, sums[t])
-            _add_products(work, product, products[t])
+            _add_products(work, buffer, products[t])
             for e in range(count):
                 cost[e] += block[score, e] - price * block[score + 1, e]
             for i in range(n):
                 for e in range(count):
                     block[x + i, e] = block[successor + i, e]
         _add_moments(block, x, centers[horizon, :n], work, sums[horizon])
-        _add_products(work, product, products[horizon])
+        _add_products(work, buffer, products[horizon])
         for e in range(count):
             for i in range(n):
                 states[first + e, i] = block[x + i, e]

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...arrays import Array
-from ...compiled import compiled
+from ...compiled import compiled, helper
 
 Slots = NDArray[np.uintp]  # An unsigned index spares the check for a negative one.
 
@@ -42,10 +42,11 @@ def block_rows(n: int, m: int, k: int) -> int:
     return 3 * (n + m + k) + 5
 
 
-@compiled()
+@helper()
 def rows(n: int, m: int, k: int) -> tuple[int, ...]:
     """Where each part of the block starts. The row before the sample holds ones too."""
-    one, x = 0, 1
+    one = 0 * n  # Each literal row number would compile its own copy of the loops.
+    x = one + 1
     u = x + n
     w = u + m
     sample = w + k + 1
@@ -56,12 +57,18 @@ def rows(n: int, m: int, k: int) -> tuple[int, ...]:
     return one, x, u, w, sample, move, error, weighted, successor, successor + n
 
 
-@compiled(fastmath={"contract"})
+@compiled(no_cpython_wrapper=True, _nrt=True)
+def product(left: Array, right: Array, out: Array) -> None:
+    """BLAS, for the helpers: Numba's own wrapper of it may allocate."""
+    np.dot(left, right, out)
+
+
+@helper(fastmath={"contract"})
 def apply(matrix: Array, block: Array, source: int, target: int) -> None:
     """Set the rows from `target` on to the matrix times the rows from `source` on."""
     height, width = matrix.shape
     if matrix.size > BLAS_FROM:
-        np.dot(matrix, block[source : source + width], block[target : target + height])
+        product(matrix, block[source : source + width], block[target : target + height])
         return
     for i in range(height):
         row = np.uintp(target + i)
@@ -78,7 +85,7 @@ def apply(matrix: Array, block: Array, source: int, target: int) -> None:
                     block[row, e] = block[row, e] + a * block[p, e] + b * block[q, e] + c * block[r, e]
 
 
-@compiled(fastmath={"contract"})
+@helper(fastmath={"contract"})
 def inner(block: Array, left: int, right: int, size: int, start: float, target: int) -> None:
     """Set the row `target` to `start` plus each episode's inner product of two groups of rows."""
     row = np.uintp(target)
@@ -94,14 +101,14 @@ def inner(block: Array, left: int, right: int, size: int, start: float, target: 
                 block[row, e] = block[row, e] + block[p, e] * block[q, e] + b * block[r, e] * block[s, e]
 
 
-@compiled()
+@helper()
 def gather(array: Array, slots: Slots, width: int, block: Array, target: int) -> None:
     for i in range(width):
         for c in range(block.shape[1]):
             block[target + i, c] = array[slots[c], i]
 
 
-@compiled()
+@helper()
 def step(
     plant: Array, Q: Array, R: Array, decision: Array, blend: Array, scatter: float, block: Array, moves: bool
 ) -> None:
