@@ -1,5 +1,6 @@
 """A batch of episodes: starting them, stepping them and ending them."""
 
+import copy
 from collections.abc import Mapping
 from typing import Any
 
@@ -90,10 +91,8 @@ class Episodes:
         return {key: value for key, value in vars(self).items() if not key.startswith(connected)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        # Arrays come out of shared memory read-only, as they do under Ray.
-        self.batch, self.number, self._all = Batch(*map(np.array, self.batch)), self.number.copy(), self._all.copy()
-        self.model = self.model._make(np.array(each) if np.ndim(each) else each for each in self.model)
+        # Arrays come out of shared memory read-only, as they do under Ray. Their copies are writable.
+        vars(self).update(state | copy.deepcopy({key: state[key] for key in ("batch", "model", "number", "_all")}))
         self._connect()
 
     def spaces(self) -> tuple[Any, Any]:
