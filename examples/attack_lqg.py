@@ -39,7 +39,7 @@ model = PPO(
     gamma=0.98,
     gae_lambda=0.7,
     ent_coef=0.15,  # Noise costs the attacker, so without this it stops exploring too early.
-    learning_rate=lambda left: 3e-3 * left,
+    learning_rate=lambda left: 3e-3 * max(left, 0),  # The last rollout may pass the end.
     policy_kwargs={"log_std_init": -1.2, "activation_fn": torch.nn.ReLU, "net_arch": {"pi": [], "vf": [64, 64]}},
     seed=seed,
 ).learn(steps)
