@@ -13,7 +13,8 @@ DATA = ROOT.parent / "shared" / "data"
 PAPER_PRESETS = ("two-state", "near-threshold", "six-state")
 
 needs_data = pytest.mark.skipif(not DATA.is_dir(), reason="the outside reference data are not beside the repository")
-seeds = st.integers(0, 2**31)
+# Few enough to be tried in full: which large integers Hypothesis picks depends on what has been imported.
+seeds = st.integers(0, 24)
 
 
 def scalar(**changes):

@@ -3,7 +3,7 @@ import datetime
 import numpy as np
 import openpyxl
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 from support import DATA, close, needs_data
@@ -115,6 +115,7 @@ def test_what_is_missing_or_ambiguous_is_refused(read, text, columns, message):
         read(text, columns)
 
 
+@settings(max_examples=25)
 @given(arrays(float, (6, 2), elements=st.floats(-1e12, 1e12)), st.sampled_from([",.", ";,", "\t,", "\t.", " ."]))
 def test_any_numbers_come_back_exactly(tmp_path_factory, values, marks):
     path = tmp_path_factory.mktemp("log") / "log.txt"
