@@ -65,7 +65,7 @@ class GameEnv(AECEnv):  # type: ignore[misc]
         self.render_mode = checked_render_mode(render_mode)
         arena = Arena(self.problem)
         self._duel = Duel(arena, 1)
-        self._recorder = Recorder(self._duel.episodes)
+        self._recorder = Recorder(self._duel.episodes) if render_mode else None
         self._has_begun = False
         self.possible_agents = [CONTROLLER, ADVERSARY]
         self.agents: list[str] = []
@@ -128,7 +128,8 @@ class GameEnv(AECEnv):  # type: ignore[misc]
         self.terminations = dict.fromkeys(self.agents, not episodes.batch.running[0])
         self.infos = {CONTROLLER: info, ADVERSARY: episodes.lone_outcome()[1] | {"regret": adversary_regret}}
         self.agent_selection = CONTROLLER
-        self._recorder.record()
+        if self._recorder:
+            self._recorder.record()
 
     def state(self) -> Array:
         """The plant's state and (N - t) / N."""
@@ -136,7 +137,7 @@ class GameEnv(AECEnv):  # type: ignore[misc]
 
     def render(self) -> np.ndarray | None:
         """State and control so far, over the optimal loop's mean and band."""
-        return self._recorder.frame() if self.render_mode else None
+        return self._recorder.frame() if self._recorder else None
 
     def close(self) -> None:
         """There is nothing to release."""

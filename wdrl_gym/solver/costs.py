@@ -16,9 +16,13 @@ from .policy import AffinePolicy, gain_table
 from .recursion import Overflow, Recursion, Unbounded, lifted, recurse, sighted
 
 
+def _back_up(problem: Problem, gains: Array, game: Game, terminal: Array) -> Recursion:
+    return recurse(sighted(problem, game, gains), lifted(terminal), problem.horizon)
+
+
 def _cost(problem: Problem, gains: Array, game: Game, terminal: Array) -> float:
     try:
-        return recurse(sighted(problem, game, gains), lifted(terminal), problem.horizon).cost(problem)
+        return _back_up(problem, gains, game, terminal).cost(problem)
     except (Unbounded, Overflow):
         return math.inf
 
@@ -63,7 +67,7 @@ def best_response(problem: Problem, policy: AffinePolicy) -> Recursion:
     """The recursion of the adversary that does this policy the most harm."""
     gains = gain_table(problem, policy)
     try:
-        return recurse(sighted(problem, under_policy(problem, gains), gains), lifted(problem.Qf), problem.horizon)
+        return _back_up(problem, gains, under_policy(problem, gains), problem.Qf)
     except (Unbounded, Overflow):
         raise InputError(
             f"This policy has no best adversary: at penalty {problem.penalty:g} its worst-case cost is "
