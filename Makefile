@@ -18,7 +18,7 @@ run: install
 	$(BIN)/wdrl compare two-state --train ppo-quick --validate --out out/run
 
 test: lint types
-	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -rs -n 2
 
 lint: install
 	$(BIN)/ruff check .
@@ -32,4 +32,5 @@ bench: install
 	$(BIN)/python benchmarks/speed.py
 
 leaderboard: install
-	$(BIN)/wdrl sweep benchmarks/leaderboard.toml --out docs/leaderboard
+	$(BIN)/wdrl sweep benchmarks/leaderboard.toml --out benchmarks/leaderboard
+	cp benchmarks/leaderboard/leaderboard.md benchmarks/leaderboard/*.png docs/leaderboard

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from wdrl_gym import InputError, Problem, Shifted, expected_cost, moments, solve
+from wdrl_gym import InputError, Problem, Shifted, expected_cost, load_problem, moments, solve
 from wdrl_gym.arrays import Array, diagonal
-from wdrl_gym.problem import fields
-from wdrl_gym.problem.loading import ProblemLike, load_problem
+from wdrl_gym.io import ProblemLike
+from wdrl_gym.problem import checks
 
 from .evaluation import Evaluation, affine_policy_of, evaluate
 from .exact import EXACT_AGENTS
@@ -62,7 +62,8 @@ def compare(
         shift: added to the samples for the shifted cost. By default it is one root-mean-square deviation of
             the samples, in the direction in which the adversary pushes.
     """
-    problem, chosen, notes = load_problem(problem), {}, []
+    problem = load_problem(problem)
+    chosen, notes = {}, []
     optimum = solve(problem).cost
     for name, make in EXACT_AGENTS.items() if exact else ():
         try:
@@ -76,7 +77,7 @@ def compare(
     }
     if not chosen:
         raise InputError("There is no agent to compare. Name one, or keep the exact agents.")
-    moved = _adversarys_shift(problem) if shift is None else fields.vector("shift", shift, problem.n_disturbances)
+    moved = _adversarys_shift(problem) if shift is None else checks.vector("shift", shift, problem.n_disturbances)
 
     def plain_cost(agent: Any, adversary: Shifted) -> PlainCost:
         world = problem.replace(samples=adversary.samples(problem), penalty=np.inf)

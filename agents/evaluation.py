@@ -6,15 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from wdrl_gym import AffinePolicy, BestResponse, InputError, PenaltyError, Problem, worst_case_cost
+from wdrl_gym import AffinePolicy, BestResponse, InputError, PenaltyError, Problem, load_problem, worst_case_cost
 from wdrl_gym.arrays import Array
-from wdrl_gym.envs.actors import actor_of
-from wdrl_gym.envs.adversaries import Adversary
-from wdrl_gym.envs.arena import Arena
-from wdrl_gym.envs.rollout import roll_out
 from wdrl_gym.intervals import Interval, mean_interval
-from wdrl_gym.problem import fields
-from wdrl_gym.problem.loading import ProblemLike, load_problem
+from wdrl_gym.io import ProblemLike
+from wdrl_gym.problem import checks
+from wdrl_gym.simulation import Adversary, Scenario, batch_policy, roll_out
 
 
 @dataclass(frozen=True)
@@ -81,20 +78,20 @@ def evaluate(
         attacker: a policy for `AttackEnv`, to raise the lower bound on a non-affine agent's worst case.
     """
     problem, policy = load_problem(problem), affine_policy_of(agent)
-    actor = actor_of(agent, problem)
+    controller = batch_policy(agent, problem)
     if adversary == "best-response":
         if policy is None:
             raise InputError("Only an affine policy has an exact best response. Pass an attacker instead.")
         adversary = BestResponse(policy)
-    arena, episodes = Arena(problem, adversary), fields.whole("episodes", episodes)
-    episodes = min(episodes, arena.window_count or episodes)
-    totals = roll_out(arena, actor, episodes, seed)
+    scenario, episodes = Scenario(problem, adversary), checks.whole("episodes", episodes)
+    episodes = min(episodes, scenario.window_count or episodes)
+    totals = roll_out(scenario, controller, episodes, seed)
 
     def interval(costs: Any) -> Interval:
         low, high = mean_interval(costs)
         return low, math.inf if totals.diverged.any() else high
 
-    optimum, scored = arena.best.cost(problem), arena.has_regret
+    optimum, scored = scenario.best.cost(problem), scenario.has_regret
     attacked = [] if attacker is None else [_adversarial_costs(agent, problem, episodes, seed, attacker)]
     if policy is not None:
         worst = worst_case_cost(problem, policy)
@@ -104,7 +101,9 @@ def evaluate(
         usual = optimum + totals.regret if is_played else _adversarial_costs(agent, problem, episodes, seed)
         costs = max([usual, *attacked], key=lambda each: each.mean())
         worst, worst_interval = float(costs.mean()), (mean_interval(costs)[0], math.inf)
-    regret, (low, high), losses = (float(totals.regret.mean()), interval(totals.regret), interval(-totals.returns))
+    regret = float(totals.regret.mean())
+    low, high = interval(totals.regret)
+    losses = interval(-totals.returns)
     return Evaluation(
         episodes=episodes,
         mean_return=float(totals.returns.mean()),
@@ -126,11 +125,11 @@ def evaluate(
 def _adversarial_costs(agent: Any, problem: Problem, episodes: int, seed: int, attacker: Any = None) -> Array:
     """Each episode's J* plus the agent's regret less the adversary's: the cost, with far less noise."""
     try:
-        arena = Arena(problem)
+        scenario = Scenario(problem)
     except PenaltyError:
         if attacker is not None:
             raise
         return np.array([math.inf])  # Even the optimum's worst case is unbounded.
-    opponent = None if attacker is None else actor_of(attacker, problem, attacks=True)
-    actor = actor_of(agent, problem)
-    return arena.best.cost(problem) + roll_out(arena, actor, episodes, seed, opponent).regret
+    opponent = None if attacker is None else batch_policy(attacker, problem, attacks=True)
+    controller = batch_policy(agent, problem)
+    return scenario.best.cost(problem) + roll_out(scenario, controller, episodes, seed, opponent).regret

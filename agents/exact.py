@@ -4,14 +4,20 @@ from typing import Any
 
 import numpy as np
 
-from wdrl_gym import AffinePolicy, InputError, centered_policy, hybrid_policy, lqg_policy, solve, steady_state
+from wdrl_gym import (
+    AffinePolicy,
+    InputError,
+    centered_policy,
+    hybrid_policy,
+    load_problem,
+    lqg_policy,
+    solve,
+    steady_state,
+)
 from wdrl_gym.arrays import Array
-from wdrl_gym.envs.actors import checked_observation
-from wdrl_gym.envs.arena import Arena
-from wdrl_gym.envs.duel import best_disturbance
-from wdrl_gym.problem.loading import ProblemLike, load_problem
-from wdrl_gym.solver.policy import gain_table
-from wdrl_gym.solver.stages import row
+from wdrl_gym.io import ProblemLike
+from wdrl_gym.simulation import Scenario, best_disturbance, checked_observation
+from wdrl_gym.solver import gain_table, row
 
 
 def _stage(remaining: Array, horizon: int) -> Any:
@@ -90,7 +96,7 @@ class OptimalAdversary:
 
     def __init__(self, problem: ProblemLike) -> None:
         self.problem = load_problem(problem)
-        self._model = Arena(self.problem).unboxed_model
+        self._model = Scenario(self.problem).unbounded_model
 
     def predict(
         self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True

@@ -7,12 +7,11 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from wdrl_gym import InputError, Problem, load_controller
-from wdrl_gym.envs.actors import require_same_shape
+from wdrl_gym import InputError, Problem, load_controller, load_problem
 from wdrl_gym.errors import unknown
-from wdrl_gym.problem import fields
-from wdrl_gym.problem.loading import ProblemLike, load_problem
-from wdrl_gym.storage import PathLike
+from wdrl_gym.io import PathLike, ProblemLike
+from wdrl_gym.problem import checks
+from wdrl_gym.simulation import require_same_shape
 
 from .exact import EXACT_AGENTS, AffineAgent, HybridAgent
 from .learners.trained import TrainedAgent, read_agent
@@ -37,7 +36,7 @@ def agent_named(name: str, problem: Problem) -> Any:
     if name in EXACT_AGENTS:
         return EXACT_AGENTS[name](problem)
     if match := re.fullmatch(r"hybrid:(.*)", name):
-        return HybridAgent(problem, fields.whole("Q of hybrid:Q", int(match[1]) if match[1].isdigit() else match[1], 0))
+        return HybridAgent(problem, checks.whole("Q of hybrid:Q", int(match[1]) if match[1].isdigit() else match[1], 0))
     if (Path(name) / "agent.npz").is_file():
         return load_agent(Path(name) / "agent.npz", problem)
     if Path(name).suffix.lower() in (".npz", ".json", ".mat"):

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from wdrl_agents import LQGAgent, OptimalAgent
 from wdrl_gym import load_problem, plots
-from wdrl_gym.plots.style import agent_style, axes, label
+from wdrl_gym.plots import agent_style, axes, label
 
 problem = load_problem("two-state", penalty=0.38)
 figure = Figure(figsize=(12, 3.7), dpi=110, layout="constrained")

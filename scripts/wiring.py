@@ -51,7 +51,7 @@ class ProblemOptions:
     def load(self, penalty: float | None = None) -> "Problem":
         """The problem. `penalty` stands in where the command will choose one itself."""
         from wdrl_gym import InputError, load_problem
-        from wdrl_gym.problem.files import LOG_KEYS
+        from wdrl_gym.io import LOG_KEYS
 
         log = {key: getattr(self, key) for key in LOG_KEYS[1:] if getattr(self, key)}
         if log and self.samples is None:

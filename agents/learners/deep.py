@@ -22,7 +22,7 @@ from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.noise import NormalActionNoise
 
 from .critics import QUADRATIC, separate_critic_rate
-from .practice import Practice
+from .short_episodes import ShortEpisodes
 
 ACTIVATIONS = {"tanh": torch.nn.Tanh, "relu": torch.nn.ReLU}
 BUFFERS = ("observations", "next_observations", "actions", "rewards", "dones", "timeouts")
@@ -57,7 +57,7 @@ class DeepLearner:
         self._model: Any = None
         self.steps = 0
         length = recipe["episode_length"] if recipe["episode_length"] < view.problem.horizon else 0
-        self._env = Practice(make_vec_env(view, recipe["num_envs"]), length)
+        self._env = ShortEpisodes(make_vec_env(view, recipe["num_envs"]), length)
         settings = {key: value for key, value in recipe.items() if key not in OWN_KEYS}
         settings["learning_rate"] = lambda _: recipe["learning_rate"] * self._remaining() ** recipe["decay_power"]
         network = {"net_arch": recipe["layers"], "activation_fn": ACTIVATIONS[self._activation]}

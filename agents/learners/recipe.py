@@ -7,7 +7,7 @@ from typing import Any
 
 from wdrl_gym import InputError
 from wdrl_gym.errors import unknown
-from wdrl_gym.problem import fields
+from wdrl_gym.problem import checks
 
 Recipe = dict[str, Any]
 
@@ -33,9 +33,9 @@ def recipe_for(learner: str, changes: Mapping[str, Any] | None = None) -> Recipe
             raise unknown(f"setting of {learner}", key, (key for key in recipe if key != "algorithm"))
         default = recipe[key]
         if type(default) is int:
-            value = fields.whole(key, value, least=0 if key in _MAY_BE_ZERO else 1)
+            value = checks.whole(key, value, least=0 if key in _MAY_BE_ZERO else 1)
         elif type(default) is float and type(value) in (int, float):
-            fields.nonnegative(key, abs(value) if default < 0 else value)
+            checks.nonnegative(key, abs(value) if default < 0 else value)
             value = float(value)
         elif not isinstance(value, type(default)):
             raise InputError(f"{key} must be of the same kind as its default {default!r}, got {value!r}.")

@@ -9,10 +9,9 @@ import numpy as np
 
 from wdrl_gym import AffinePolicy, InputError, Problem
 from wdrl_gym.arrays import Array
-from wdrl_gym.envs.training import ScaledAgent, Scaling
-from wdrl_gym.problem.documents import read_document, write_document
-from wdrl_gym.problem.model import from_dict
-from wdrl_gym.storage import PathLike, parsing, plain
+from wdrl_gym.envs import ScaledAgent, Scaling
+from wdrl_gym.io import PathLike, parsing, plain, read_document, write_document
+from wdrl_gym.problem import from_dict
 
 from .network import Network
 from .recipe import Recipe

@@ -12,16 +12,15 @@ from typing import Any, Protocol
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from wdrl_gym import InputError, Problem, TrainingView
+from wdrl_gym import InputError, Problem, TrainingView, load_problem
 from wdrl_gym.arrays import Array
-from wdrl_gym.problem import fields
-from wdrl_gym.problem.loading import ProblemLike, load_problem
-from wdrl_gym.storage import PathLike
+from wdrl_gym.io import PathLike, ProblemLike
+from wdrl_gym.problem import checks
 
 from ..evaluation import evaluate
+from .evolution import EvolutionStrategy
 from .network import Network
 from .recipe import Recipe, recipe_for
-from .search import AffineSearch
 from .trained import CurvePoint, TrainedAgent, agent_path, read_agent, write_agent
 
 SEGMENTS = 20
@@ -55,7 +54,7 @@ def _learner(view: TrainingView, recipe: Recipe, seed: int) -> tuple[Learner, li
     """The learner, and the packages whose versions matter to it."""
     packages = ["wdrl-gym", "numpy", "numba", "gymnasium"]
     if recipe["algorithm"] == "affine":
-        return AffineSearch(view, recipe), packages
+        return EvolutionStrategy(view, recipe), packages
     from .deep import DeepLearner
 
     return DeepLearner(view, recipe, seed), [*packages, "stable-baselines3", "torch"]
@@ -80,7 +79,7 @@ def train(
         progress: called with the agent at each checkpoint.
     """
     problem, recipe = load_problem(problem), recipe_for(learner, settings)
-    seed, target = fields.whole("seed", seed, 0, 2**32 - 1), None if path is None else agent_path(path)
+    seed, target = checks.whole("seed", seed, 0, 2**32 - 1), None if path is None else agent_path(path)
     saved, state = read_agent(target) if target and target.exists() else (None, {})
     if saved and fingerprint(saved.problem, saved.recipe, saved.seed) != fingerprint(problem, recipe, seed):
         raise InputError(

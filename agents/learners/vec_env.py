@@ -8,7 +8,7 @@ from gymnasium.vector import AutoresetMode
 from wdrl_gym import InputError, TrainingView
 from wdrl_gym.envs import WDRLQVectorEnv
 from wdrl_gym.errors import require_extra
-from wdrl_gym.problem.loading import ProblemLike
+from wdrl_gym.io import ProblemLike
 
 require_extra("stable_baselines3", "rl")
 

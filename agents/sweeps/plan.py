@@ -8,10 +8,8 @@ from typing import Any
 
 from wdrl_gym import InputError, Problem, load_problem, solve
 from wdrl_gym.errors import unknown
-from wdrl_gym.problem import fields
-from wdrl_gym.problem.documents import read_document
-from wdrl_gym.problem.presets import PRESETS
-from wdrl_gym.storage import parsing
+from wdrl_gym.io import parsing, read_document
+from wdrl_gym.problem import PRESETS, checks
 
 from ..learners.recipe import Recipe, recipe_for
 from ..learners.training import fingerprint
@@ -64,13 +62,13 @@ def _grid(keys: dict[str, Any], path: Path) -> list[Run]:
     for learner, changes in settings.items():
         recipe_for(learner, changes)
     problems = [_problem(entry, path.parent) for entry in keys["problems"]]
-    episodes = fields.whole("episodes", keys.get("episodes", 2000))
+    episodes = checks.whole("episodes", keys.get("episodes", 2000))
     return [
         Run(
             problem,
             learner,
             recipe_for(learner, settings.get(learner)),
-            fields.whole("seeds", seed, 0, 2**32 - 1),
+            checks.whole("seeds", seed, 0, 2**32 - 1),
             episodes,
         )
         for problem, learner, seed in itertools.product(problems, keys["learners"], keys["seeds"])

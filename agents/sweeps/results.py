@@ -10,8 +10,7 @@ from scipy.special import bdtr
 
 from wdrl_gym import Problem
 from wdrl_gym.intervals import Interval
-from wdrl_gym.problem.documents import read_document, write_document
-from wdrl_gym.storage import parsing, plain
+from wdrl_gym.io import parsing, plain, read_document, write_document
 
 from ..learners.recipe import Recipe
 from ..learners.trained import CurvePoint, curve_from

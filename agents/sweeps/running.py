@@ -3,10 +3,10 @@
 from collections.abc import Callable
 from pathlib import Path
 
-from wdrl_gym.analysis.montecarlo import cores
 from wdrl_gym.errors import require_extra
-from wdrl_gym.problem import fields
-from wdrl_gym.storage import PathLike, write_file
+from wdrl_gym.io import PathLike, write_file
+from wdrl_gym.problem import checks
+from wdrl_gym.simulation import cores
 
 from ..evaluation import evaluate
 from ..learners.trained import TrainedAgent
@@ -65,7 +65,7 @@ def sweep(
     else:
         if any(run.recipe["algorithm"] != "affine" for run in pending):
             require_extra("stable_baselines3", "rl")
-        outcomes = on_processes(_execute, pending, cores() if workers is None else fields.whole("workers", workers))
+        outcomes = on_processes(_execute, pending, cores() if workers is None else checks.whole("workers", workers))
     if progress:
         progress(len(results), len(runs))
     for run, outcome in outcomes:

@@ -48,7 +48,7 @@ def train_with_progress(problem: "Problem", learner: str, **arguments: Any) -> "
     """Train under a progress bar that shows the regret."""
     import wdrl_agents
 
-    from ..reports.figures import regret_text
+    from ..reports.formatting import regret_text
 
     with progress_bar(f"Training {learner}") as update:
 

@@ -10,10 +10,10 @@ from wdrl_agents.evaluation import Evaluation, evaluate, relative
 from wdrl_agents.exact import LQGAgent, StationaryAgent
 from wdrl_agents.learners.trained import TrainedAgent
 from wdrl_gym import InputError, Problem, expected_regret, solve
-from wdrl_gym.analysis.validation import Validation
-from wdrl_gym.storage import plain, to_csv
+from wdrl_gym.analysis import Validation
+from wdrl_gym.io import plain, to_csv
 
-from .figures import array_text, figure, heading, percent, regret_text, summary
+from .formatting import array_text, figure, heading, percent, regret_text, summary
 from .pictures import problem_pictures
 from .report import Picture, Report, Table
 from .validation import validation_table
@@ -75,7 +75,7 @@ def compare_report(
         conclusion += f"; Monte Carlo {'confirms' if validation.passed else 'CONTRADICTS'} the exact moments"
 
     def pictures() -> Iterator[Picture]:
-        from wdrl_gym.plots.scores import plot_regrets
+        from wdrl_gym.plots import plot_regrets
 
         yield Picture(plot_regrets(regrets), "Lower is better. The scale is logarithmic.")
         if curves:

@@ -5,10 +5,10 @@ import statistics
 from collections.abc import Iterator
 
 from wdrl_agents.sweeps.results import Leaderboard, Standing
-from wdrl_gym.storage import plain, stamp
+from wdrl_gym.io import plain, stamp
 
 from .agents import curves_picture
-from .figures import percent, regret_text
+from .formatting import percent, regret_text
 from .report import Picture, Report, Table
 
 

@@ -3,9 +3,9 @@
 from dataclasses import astuple
 
 from wdrl_gym import load_problem
-from wdrl_gym.analysis.paper import check_paper, table_one
-from wdrl_gym.plots.paper import paper_charts
-from wdrl_gym.storage import to_csv
+from wdrl_gym.analysis import check_paper, table_one
+from wdrl_gym.io import to_csv
+from wdrl_gym.plots import paper_charts
 
 from .report import Picture, Report, Table
 
@@ -25,7 +25,7 @@ def reproduce_report() -> Report:
     wrong = verdicts.count("MISMATCH")
     conclusion = (
         f"{verdicts.count('match')} of the paper's figures and statements match ours, {wrong or 'none'} "
-        f"differ{'s' * (wrong < 2)}, and {verdicts.count('not comparable')} cannot be compared."
+        f"differ{'s' if wrong < 2 else ''}, and {verdicts.count('not comparable')} cannot be compared."
     )
     header = ["subject", "paper", "ours", "verdict"]
     tables = [

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 
 from wdrl_gym import InputError, Problem, validate_moments
-from wdrl_gym.analysis.validation import Validation
+from wdrl_gym.analysis import Validation
 
 from .report import Picture
 

@@ -8,7 +8,7 @@ from importlib.resources import files
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from wdrl_gym.storage import PathLike, stamp, to_json, write_file
+from wdrl_gym.io import PathLike, stamp, to_json, write_file
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Table:
-    """Cells are text already. `caption` says how to read them."""
+    """TextRows are text already. `caption` says how to read them."""
 
     title: str
     header: list[str]

@@ -5,10 +5,9 @@ from typing import Any
 import numpy as np
 
 from wdrl_gym import InputError, Problem, check_assumptions, critical_penalty, solve
-from wdrl_gym.solver.radius import bound_per_stage
-from wdrl_gym.solver.steady import SteadyState, find_steady_state
+from wdrl_gym.solver import SteadyState, bound_per_stage, find_steady_state
 
-from .figures import array_text, figure, heading, summary
+from .formatting import array_text, figure, heading, summary
 from .pictures import problem_pictures
 from .report import Report, Table
 

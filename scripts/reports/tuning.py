@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator
 
-from wdrl_gym.analysis.tuning import Costs, Tuning
-from wdrl_gym.storage import plain, to_csv
+from wdrl_gym.design import Costs, Tuning
+from wdrl_gym.io import plain, to_csv
 
-from .figures import figure, summary
+from .formatting import figure, summary
 from .report import Picture, Report, Table
 
 
@@ -27,7 +27,7 @@ def tune_report(tuning: Tuning) -> Report:
         ["difference", figure(tuning.difference, 3), figure(tuning.robust.tail - tuning.lqg.tail, 3)],
         ["its 95% interval", *(f"{low:.3g} to {high:.3g}" for low, high in intervals)],
     ]
-    candidates = [[*_row(each), "chosen" * (each.penalty == tuning.penalty)] for each in tuning.candidates]
+    candidates = [[*_row(each), "chosen" if each.penalty == tuning.penalty else ""] for each in tuning.candidates]
     tables = [
         Table(
             f"Evidence: the last {last:,} rows",
@@ -44,7 +44,7 @@ def tune_report(tuning: Tuning) -> Report:
     ]
 
     def pictures() -> Iterator[Picture]:
-        from wdrl_gym.plots.scores import plot_held_out, plot_tuning
+        from wdrl_gym.plots import plot_held_out, plot_tuning
 
         yield Picture(plot_tuning(tuning), "The middle part of the series. A lower penalty is more robust.")
         yield Picture(plot_held_out(tuning), "The last part of the series, window by window in time order.")

@@ -1,9 +1,9 @@
 """The report of `wdrl validate`."""
 
 from wdrl_gym import Problem
-from wdrl_gym.analysis.validation import Validation
+from wdrl_gym.analysis import Validation
 
-from .figures import heading, summary
+from .formatting import heading, summary
 from .pictures import problem_pictures
 from .report import Report, Table
 

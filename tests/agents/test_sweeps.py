@@ -124,7 +124,7 @@ def test_the_published_leaderboard_is_what_its_sweep_file_and_results_give(monke
         return []
 
     monkeypatch.setattr("wdrl_agents.sweeps.running.on_processes", no_runs)
-    folder = ROOT / "docs" / "leaderboard"
+    folder = ROOT / "benchmarks" / "leaderboard"
     board = agents.sweep(ROOT / "benchmarks" / "leaderboard.toml", folder)
-    assert sweep_report(board)._files["leaderboard.md"] == (folder / "leaderboard.md").read_text()
+    assert sweep_report(board)._files["leaderboard.md"] == (ROOT / "docs/leaderboard/leaderboard.md").read_text()
     assert len(stamps(folder)) == sum(len(each.runs) for each in board.standings)

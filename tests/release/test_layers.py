@@ -4,23 +4,21 @@ import os
 import shutil
 import subprocess
 import sys
+from functools import cache
 
 import pytest
 from support import ROOT
 
 PACKAGES = {"wdrl_gym": "wdrl_gym", "agents": "wdrl_agents", "scripts": "wdrl_scripts"}
-ORDER = [
-    *(f"wdrl_gym.{part}" for part in ("problem", "solver", "envs", "analysis", "plots")),
-    "wdrl_agents",
-    "wdrl_scripts",
-]
+ROOMS = ("problem", "io", "solver", "simulation", "envs", "analysis", "design", "plots")
+ORDER = [*(f"wdrl_gym.{room}" for room in ROOMS), "wdrl_agents", "wdrl_scripts"]
 
 
 def layer(module):
     return next((i for i, name in enumerate(ORDER) if f"{module}.".startswith(f"{name}.")), -1)
 
 
-def imports():
+def scan():
     for folder, package in PACKAGES.items():
         for file in (ROOT / folder).rglob("*.py"):
             module = ".".join([package, *file.relative_to(ROOT / folder).with_suffix("").parts])
@@ -34,12 +32,41 @@ def imports():
                     yield from ((module, f"{base}.{alias.name}") for alias in node.names)
 
 
+@cache
+def imports():
+    return list(scan())
+
+
 def test_imports_go_one_way():
-    pairs = list(imports())
+    pairs = imports()
     assert len(pairs) > 500
     assert [(module, used) for module, used in pairs if layer(used) > layer(module)] == []
     heavy = {module for module, used in pairs if used.startswith(("torch", "stable_baselines3"))}
     assert {module.rpartition(".")[0] for module in heavy} == {"wdrl_agents.learners"}
+
+
+def offered(room):
+    stub = ast.parse((ROOT / "wdrl_gym" / room / "__init__.pyi").read_text())
+    return {f"wdrl_gym.{room}.{alias.name}" for node in stub.body for alias in node.names}
+
+
+@pytest.mark.parametrize("room", ROOMS)
+def test_a_room_is_entered_only_through_the_names_that_it_lists(room):
+    inside = f"wdrl_gym.{room}."
+    taken = {used for module, used in imports() if used.startswith(inside) and not module.startswith(inside)}
+    assert taken
+    assert taken - offered(room) == set()
+    package = importlib.import_module(f"wdrl_gym.{room}")
+    assert all(hasattr(package, name.removeprefix(inside)) for name in offered(room))
+
+
+@pytest.mark.parametrize(
+    ("libraries", "rooms"),
+    [(("gymnasium", "pettingzoo"), {"envs", "registration"}), (("pathlib",), {"io", "design", "compiled"})],
+)
+def test_each_job_stays_in_its_rooms(libraries, rooms):
+    users = {module for module, used in imports() if used.startswith(libraries) and module.startswith("wdrl_gym.")}
+    assert {module.split(".")[1] for module in users} == rooms
 
 
 def python(code, **options):
@@ -74,7 +101,7 @@ def test_a_missing_extra_gives_the_install_command(module, extra, call):
 
 def test_it_runs_where_no_cache_can_be_written(tmp_path):
     shutil.copytree(ROOT / "wdrl_gym", tmp_path / "wdrl_gym", ignore=shutil.ignore_patterns("__pycache__"))
-    for folder in ("solver", "envs/kernels"):
+    for folder in ("solver", "simulation/kernels"):
         (tmp_path / "wdrl_gym" / folder / "__pycache__").touch()  # A file in the way stops root too.
     environment = os.environ | {"HOME": os.devnull, "XDG_CACHE_HOME": os.devnull, "NUMBA_CACHE_DIR": ""}
     code = "import wdrl_gym as w; print(w.__file__, round(w.solve(w.load_problem('two-state')).cost, 4))"

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError
-from ..problem import fields
+from ..problem import checks
 
 # Errors below this share of the largest are rounding, and are neither fitted nor drawn.
 DISPLAY_FLOOR = 1e-13
@@ -32,15 +32,15 @@ class FittedEnvelope:
 
     def least_layer(self, tolerance: float) -> int:
         """The least L whose `interior_bound` is within the tolerance."""
-        if fields.nonnegative("tolerance", tolerance) == 0:
+        if checks.nonnegative("tolerance", tolerance) == 0:
             raise InputError("tolerance must be positive: an exponential never reaches 0.")
         return int(np.ceil(np.log(max((self.initial + self.terminal) / tolerance, 1)) / -np.log(self.rate)))
 
 
 def fit_envelope(errors: ArrayLike, rate: float) -> FittedEnvelope:
     """The envelope of this rate whose two terms cover the errors on either side of their lowest point."""
-    values = fields.series("errors", errors, 1)[:, 0]
-    if not 0 < fields.nonnegative("rate", rate) < 1:
+    values = checks.series("errors", errors, 1)[:, 0]
+    if not 0 < checks.nonnegative("rate", rate) < 1:
         raise InputError(f"rate must lie between 0 and 1, got {rate}. Use the closed loop's spectral radius.")
     values = np.where(values > DISPLAY_FLOOR * values.max(), values, 0)
     lowest = np.flatnonzero(values == values.min())

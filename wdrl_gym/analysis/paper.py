@@ -11,13 +11,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Array, psd_root
-from ..problem.presets import near_threshold, six_state, two_state
-from ..solver.assumptions import check_assumptions
-from ..solver.costs import cost_gap
-from ..solver.critical import critical_penalty
-from ..solver.finite import centered_policy, solve
-from ..solver.moments import moments
-from ..solver.riccati import net_authority
+from ..problem import near_threshold, six_state, two_state
+from ..solver import centered_policy, check_assumptions, cost_gap, critical_penalty, matrix_W, moments, solve
 from .sensitivity import hybrid_gaps, penalty_sweep
 from .turnpikes import turnpike
 
@@ -63,7 +58,7 @@ def table_one() -> list[Claim]:
 
 def _static_claims() -> list[Claim]:
     p = two_state()
-    steady, W, I = turnpike(p).steady, net_authority(p), np.eye(2)
+    steady, W, I = turnpike(p).steady, matrix_W(p), np.eye(2)
     static = np.block([[I - p.A, W], [-p.Q, I - p.A.T]])
     cross = p.sample_mean + np.sqrt(2) * np.vstack([I, -I]) @ psd_root(p.sample_cov)
     ours, other = moments(p), moments(p.replace(samples=cross))
@@ -125,7 +120,7 @@ def _six_state_claims() -> list[Claim]:
     spread: Array = np.linalg.eigvalsh(p.sample_cov)
     holding = [each.holds for each in check_assumptions(p)]
     return [
-        _printed("Six states: ranks of B and W", "3 3", [np.linalg.matrix_rank(M) for M in (p.B, net_authority(p))]),
+        _printed("Six states: ranks of B and W", "3 3", [np.linalg.matrix_rank(M) for M in (p.B, matrix_W(p))]),
         _printed("Six states: spectral radius", "0.92", turnpike(p).steady.spectral_radius),
         _printed("Six states: condition of Sigma", "80", spread[-1] / spread[0]),
         _stated("Six states: the assumptions", "hold", f"{sum(holding)} of {len(holding)} hold", all(holding)),

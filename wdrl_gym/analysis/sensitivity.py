@@ -7,13 +7,8 @@ import numpy as np
 
 from ..arrays import least_eigenvalue
 from ..errors import NoSteadyStateError, PenaltyError
-from ..problem import fields
-from ..problem.model import Problem, checked
-from ..solver.costs import gap_from
-from ..solver.finite import optimum
-from ..solver.hybrid import HybridPolicy
-from ..solver.riccati import net_authority
-from ..solver.steady import find_steady_state, steady_state
+from ..problem import Problem, checked, checks
+from ..solver import HybridPolicy, find_steady_state, gap_from, matrix_W, optimum, steady_state
 
 
 @dataclass(frozen=True)
@@ -46,7 +41,7 @@ def penalty_sweep(problem: Problem, penalties: Iterable[float]) -> list[PenaltyP
         except (PenaltyError, NoSteadyStateError):
             find_steady_state(trial.replace(penalty=np.inf))  # It raises unless the penalty is to blame.
             margin = trace = None
-        authority = least_eigenvalue(net_authority(trial))
+        authority = least_eigenvalue(matrix_W(trial))
         points.append(PenaltyPoint(trial.penalty, margin is not None, authority, margin, trace))
     return points
 
@@ -54,5 +49,5 @@ def penalty_sweep(problem: Problem, penalties: Iterable[float]) -> list[PenaltyP
 def hybrid_gaps(problem: Problem, max_q: int = 12) -> list[float]:
     """The absolute `cost_gap` of the hybrid policy for q = 0, 1, ... up to `max_q` or the horizon."""
     stationary, best = steady_state(problem).policy, optimum(problem)
-    counts = range(min(fields.whole("max_q", max_q, 0), problem.horizon) + 1)
+    counts = range(min(checks.whole("max_q", max_q, 0), problem.horizon) + 1)
     return [gap_from(best, problem, HybridPolicy(problem, stationary, best, q)) for q in counts]

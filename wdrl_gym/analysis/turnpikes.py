@@ -8,12 +8,10 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Array, symmetric
 from ..errors import InputError
-from ..problem import fields
-from ..problem.model import Problem
-from ..solver.moments import Moments, moments
-from ..solver.steady import SLOW, SteadyState, steady_state
-from .distance import surrogate_w2
+from ..problem import Problem, checks
+from ..solver import SLOW, Moments, SteadyState, moments, steady_state
 from .envelope import FittedEnvelope, fit_envelope
+from .wasserstein import surrogate_w2
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,10 +44,10 @@ class Turnpike:
     def observable(self, weight: ArrayLike, linear: ArrayLike | None = None) -> Array:
         """The error of E[x' weight x + 2 linear' x]. `weight` is any square matrix."""
         m, reference = self.moments.mean, self.steady.mean_state
-        Phi = symmetric(fields.square("weight", weight))
+        Phi = symmetric(checks.square("weight", weight))
         if len(Phi) != len(reference):
             raise InputError(f"weight must be {len(reference)} x {len(reference)}, got shape {Phi.shape}.")
-        h = 0 if linear is None else fields.vector("linear", linear, len(Phi))
+        h = 0 if linear is None else checks.vector("linear", linear, len(Phi))
         spread = ((self.moments.covariance - self.steady.covariance) * Phi).sum(axis=(1, 2))
         error: Array = np.abs(((m - reference) * ((m + reference) @ Phi + 2 * h)).sum(axis=1) + spread)
         return error
@@ -57,7 +55,7 @@ class Turnpike:
     def off_turnpike(self, tolerance: float) -> int:
         """The number of stages at which the mean, control and disturbance errors add up to more than this."""
         error = self.mean[:-1] + self.control + self.disturbance
-        return int((error > fields.nonnegative("tolerance", tolerance)).sum())
+        return int((error > checks.nonnegative("tolerance", tolerance)).sum())
 
     @cached_property
     def interior_errors(self) -> Array:
@@ -67,11 +65,11 @@ class Turnpike:
 
     def interior_error(self, layer: int) -> float:
         """E(N, L) for L = `layer`."""
-        return float(self.interior_errors[fields.whole("layer", layer, 0, len(self.interior_errors) - 1)])
+        return float(self.interior_errors[checks.whole("layer", layer, 0, len(self.interior_errors) - 1)])
 
     def least_layer(self, tolerance: float) -> int:
         """The least L with E(N, L) within the tolerance."""
-        within = self.interior_errors <= fields.nonnegative("tolerance", tolerance)
+        within = self.interior_errors <= checks.nonnegative("tolerance", tolerance)
         if not within.any():
             raise InputError(
                 f"Even the middle stage has the error {self.interior_errors[-1]:.3g}, above the tolerance "

@@ -6,15 +6,10 @@ import numpy as np
 from scipy.special import ndtri
 
 from ..arrays import Array, diagonal
-from ..envs.adversaries import BestResponse
-from ..envs.arena import Arena
 from ..errors import InputError, LimitError
-from ..problem import fields
-from ..problem.model import Problem
-from ..solver.finite import solve
-from ..solver.moments import Moments, Opponent, moments_and_optimum
-from ..solver.policy import AffinePolicy, gain_table, policy_of
-from .montecarlo import Progress, Sums, monte_carlo
+from ..problem import Problem, checks
+from ..simulation import BestResponse, MomentSums, Progress, Scenario, simulate_moments
+from ..solver import AffinePolicy, Moments, Opponent, gain_table, moments_and_optimum, policy_of, solve
 
 FALSE_ALARM = 1e-3
 MIN_EPISODES = 1000  # Below this, the normal tail does not describe a sample variance.
@@ -70,8 +65,8 @@ def validate_moments(
         threads: all cores by default. The result does not depend on it.
         progress: called with the episodes done and their total.
     """
-    count = fields.whole("episodes", episodes, MIN_EPISODES)
-    threads = None if threads is None else fields.whole("threads", threads)
+    count = checks.whole("episodes", episodes, MIN_EPISODES)
+    threads = None if threads is None else checks.whole("threads", threads)
     exact, best = moments_and_optimum(problem, policy, adversary)
     if theory is not None:
         if any(np.shape(getattr(theory, key, [])) != np.shape(value) for key, value in vars(exact).items()):
@@ -80,35 +75,35 @@ def validate_moments(
     if policy is None:
         policy = solve(problem).policy if adversary == "nominal" else policy_of(best.gains, problem.horizon)
     gains = gain_table(problem, policy)
-    arena = Arena(problem, BestResponse(policy) if adversary == "best-response" else adversary, best)
+    scenario = Scenario(problem, BestResponse(policy) if adversary == "best-response" else adversary, best)
     centers = np.hstack([exact.mean, np.pad(np.hstack([exact.control, exact.disturbance]), ((0, 1), (0, 0)))])
-    sums = monte_carlo(arena, gains, centers, exact.cost, count, seed, threads, progress)
+    sums = simulate_moments(scenario, gains, centers, exact.cost, count, seed, threads, progress)
     if not all(np.isfinite(each).all() for each in vars(sums).values()):
         raise LimitError("The simulation overflows: this loop is unstable. Shorten the horizon.")
 
-    evidence = _evidence(arena, gains, exact, centers, sums, count)
+    evidence = _evidence(scenario, gains, exact, centers, sums, count)
     sizes = {name: scores.size for name, (_, _, scores) in evidence.items()}
     sizes["covariance"] = len(centers) * problem.n_states * (problem.n_states + 1) // 2
     threshold = -float(ndtri(FALSE_ALARM / sum(sizes.values()) / 2))  # Bonferroni
-    checks = {}
+    results = {}
     for name, (expected, simulated, scores) in evidence.items():
         largest = float(np.abs(scores).max())
-        checks[name] = Check(sizes[name], largest, largest <= threshold, expected, simulated, scores)
-    largest = max(check.largest_z for check in checks.values())
-    passed = all(check.passed for check in checks.values())
-    return Validation(passed, count, sum(sizes.values()), largest, threshold, checks)
+        results[name] = Check(sizes[name], largest, largest <= threshold, expected, simulated, scores)
+    largest = max(check.largest_z for check in results.values())
+    passed = all(check.passed for check in results.values())
+    return Validation(passed, count, sum(sizes.values()), largest, threshold, results)
 
 
 def _evidence(
-    arena: Arena, gains: Array, exact: Moments, centers: Array, sums: Sums, count: int
+    scenario: Scenario, gains: Array, exact: Moments, centers: Array, sums: MomentSums, count: int
 ) -> dict[str, tuple[Array, Array, Array]]:
     """For each quantity, the exact values, the simulated ones, and their z."""
-    problem = arena.problem
+    problem = scenario.problem
     n, m = problem.n_states, problem.n_controls
     first, second = sums.vectors.swapaxes(0, 1) / count
     product, squared = (np.tril(p) + np.tril(p, -1).mT for p in sums.products.swapaxes(0, 1) / count)
     size = np.abs(centers) + np.sqrt(second)
-    noise = _rounding(arena, gains, size)
+    noise = _rounding(scenario, gains, size)
     x_noise, deviation = noise[:, :n, None], np.sqrt(np.abs(diagonal(product)))[:, None, :]
     blur = x_noise * (deviation + x_noise.mT)
     bias = first[:, :n]
@@ -143,9 +138,9 @@ def _evidence(
     }
 
 
-def _rounding(arena: Arena, gains: Array, size: Array) -> Array:
+def _rounding(scenario: Scenario, gains: Array, size: Array) -> Array:
     """How much rounding may move each of (x, u, w): a share of the terms that were summed to give it."""
-    model, n, k = arena.unboxed_model, arena.problem.n_states, arena.problem.n_disturbances
+    model, n, k = scenario.unbounded_model, scenario.problem.n_states, scenario.problem.n_disturbances
     x, u, w = np.split(size.max(axis=0), [n, size.shape[1] - k])
     u = u + np.abs(gains).max(axis=0) @ np.append(x, 1)
     w = w + np.abs(model.decision[:, :k]).max(axis=0) @ np.concatenate([[1], x, u])

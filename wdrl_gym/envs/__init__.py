@@ -1,5 +1,10 @@
-"""The environments. `gymnasium.make` and `gymnasium.make_vec` build the first two from their ids."""
+"""The Gymnasium and PettingZoo faces of the engine. `gymnasium.make` and `make_vec` build them from their ids.
+
+`__init__.pyi` lists what the rooms above may use, and `__all__` which of those are public.
+"""
 
 import lazy_loader
 
-__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+__getattr__, __dir__, _ = lazy_loader.attach_stub(__name__, __file__)
+
+__all__ = ["AttackEnv", "GameEnv", "NotRunningError", "WDRLQEnv", "WDRLQVectorEnv"]

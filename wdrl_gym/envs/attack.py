@@ -5,11 +5,10 @@ from typing import Any
 import gymnasium
 
 from ..arrays import Array
-from ..problem.loading import ProblemLike, load_problem
-from .actors import actor_of
-from .arena import Arena, box_of
-from .duel import Duel
-from .episodes import NotRunningError
+from ..io import ProblemLike, load_problem
+from ..simulation import Scenario, TwoPlayerEpisodes, batch_policy
+from .errors import NotRunningError
+from .spaces import action_space, adversary_observation_space
 
 
 class AttackEnv(gymnasium.Env[Array, Any]):
@@ -44,29 +43,29 @@ class AttackEnv(gymnasium.Env[Array, Any]):
         horizon: int | None = None,
     ) -> None:
         self.problem = load_problem(problem, penalty=penalty, horizon=horizon)
-        self._controller = actor_of(controller, self.problem)
-        arena = Arena(self.problem)
-        self._duel = Duel(arena, 1)
-        self.observation_space = self._duel.observation_space
-        self.action_space = box_of(arena.track.disturbance)
+        self._controller = batch_policy(controller, self.problem)
+        scenario = Scenario(self.problem)
+        self._game = TwoPlayerEpisodes(scenario, 1)
+        self.observation_space = adversary_observation_space(self.problem)
+        self.action_space = action_space(scenario.optimal_moments.disturbance)
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Array, dict[str, Any]]:
-        state, stage = self._duel.episodes.origin(options)
+        state, stage = self._game.episodes.origin(options)
         super().reset(seed=seed)
-        self._duel.episodes.follow(self.np_random)
-        self._duel.episodes.start(state=state, stage=stage)
+        self._game.episodes.follow(self.np_random)
+        self._game.episodes.start(state=state, stage=stage)
         observation, _, _, _, info = self._outcome(0.0, is_first=True)
         return observation, info
 
     def step(self, action: Any) -> tuple[Array, float, bool, bool, dict[str, Any]]:
-        if not self._duel.episodes.batch.running[0]:
+        if not self._game.episodes.batch.running[0]:
             raise NotRunningError
-        return self._outcome(float(self._duel.play([action])[0]), is_first=False)
+        return self._outcome(float(self._game.play([action])[0]), is_first=False)
 
     def _outcome(self, own_regret: float, is_first: bool) -> tuple[Array, float, bool, bool, dict[str, Any]]:
-        batch = self._duel.episodes.batch
-        reward, info = self._duel.episodes.lone_outcome()
+        batch = self._game.episodes.batch
+        reward, info = self._game.episodes.single_outcome()
         info["excess_cost"] = info.pop("regret") - own_regret
         if batch.running[0]:
-            self._duel.choose(self._controller(batch.observation.copy(), is_first))
-        return self._duel.adversary_observation().flatten(), -reward, not batch.running[0], False, info
+            self._game.choose(self._controller(batch.observation.copy(), is_first))
+        return self._game.adversary_observation().flatten(), -reward, not batch.running[0], False, info

@@ -8,12 +8,12 @@ from gymnasium.utils import seeding
 
 from ..arrays import Array
 from ..errors import InputError, require_extra, unknown
-from ..problem.loading import ProblemLike, load_problem
-from .arena import Arena, box_of
-from .duel import Duel
-from .episodes import NotRunningError
+from ..io import ProblemLike, load_problem
+from ..simulation import Scenario, TwoPlayerEpisodes
+from .errors import NotRunningError
 from .render import Recorder
 from .single import checked_render_mode
+from .spaces import action_space, adversary_observation_space, observation_space
 
 require_extra("pettingzoo", "game")
 
@@ -63,19 +63,22 @@ class GameEnv(AECEnv):  # type: ignore[misc]
         super().__init__()
         self.problem = load_problem(problem, penalty=penalty, horizon=horizon)
         self.render_mode = checked_render_mode(render_mode)
-        arena = Arena(self.problem)
-        self._duel = Duel(arena, 1)
-        self._recorder = Recorder(self._duel.episodes) if render_mode else None
+        scenario = Scenario(self.problem)
+        self._game = TwoPlayerEpisodes(scenario, 1)
+        self._recorder = Recorder(self._game.episodes) if render_mode else None
         self._has_begun = False
         self.possible_agents = [CONTROLLER, ADVERSARY]
         self.agents: list[str] = []
         self.agent_selection = CONTROLLER
         self.terminations: dict[str, bool] = {}
         self.observation_spaces: dict[str, Box] = {
-            CONTROLLER: arena.observation_space(),
-            ADVERSARY: self._duel.observation_space,
+            CONTROLLER: observation_space(self.problem),
+            ADVERSARY: adversary_observation_space(self.problem),
         }
-        self.action_spaces = {CONTROLLER: box_of(arena.track.control), ADVERSARY: box_of(arena.track.disturbance)}
+        self.action_spaces = {
+            CONTROLLER: action_space(scenario.optimal_moments.control),
+            ADVERSARY: action_space(scenario.optimal_moments.disturbance),
+        }
 
     def observation_space(self, agent: str) -> Box:
         return self.observation_spaces[agent]
@@ -84,7 +87,7 @@ class GameEnv(AECEnv):  # type: ignore[misc]
         return self.action_spaces[agent]
 
     def reset(self, seed: int | None = None, options: dict[str, Any] | None = None) -> None:
-        episodes = self._duel.episodes
+        episodes = self._game.episodes
         state, stage = episodes.origin(options)
         if seed is not None or not self._has_begun:
             episodes.seed(0, seeding.np_random(seed)[0])
@@ -98,8 +101,8 @@ class GameEnv(AECEnv):  # type: ignore[misc]
     def observe(self, agent: str) -> Array:
         if agent not in self.possible_agents:
             raise unknown("agent", agent, self.possible_agents)
-        seen, own = self._duel.adversary_observation().flatten(), self.problem.n_states + 1
-        if self.agent_selection != ADVERSARY or not self._duel.episodes.batch.running[0]:
+        seen, own = self._game.adversary_observation().flatten(), self.problem.n_states + 1
+        if self.agent_selection != ADVERSARY or not self._game.episodes.batch.running[0]:
             seen[own:] = 0
         return seen if agent == ADVERSARY else seen[:own].copy()
 
@@ -113,20 +116,20 @@ class GameEnv(AECEnv):  # type: ignore[misc]
             self._was_dead_step(action)
             return
         if agent == CONTROLLER:
-            self._duel.choose([action])
+            self._game.choose([action])
             self.rewards = dict.fromkeys(self.agents, 0.0)
             self.agent_selection = ADVERSARY
         else:
-            self._settle(float(self._duel.play([action])[0]))
+            self._settle(float(self._game.play([action])[0]))
         self._cumulative_rewards[agent] = 0.0
         self._accumulate_rewards()
 
     def _settle(self, adversary_regret: float) -> None:
-        episodes = self._duel.episodes
-        reward, info = episodes.lone_outcome()
+        episodes = self._game.episodes
+        reward, info = episodes.single_outcome()
         self.rewards = {CONTROLLER: reward, ADVERSARY: -reward}
         self.terminations = dict.fromkeys(self.agents, not episodes.batch.running[0])
-        self.infos = {CONTROLLER: info, ADVERSARY: episodes.lone_outcome()[1] | {"regret": adversary_regret}}
+        self.infos = {CONTROLLER: info, ADVERSARY: episodes.single_outcome()[1] | {"regret": adversary_regret}}
         self.agent_selection = CONTROLLER
         if self._recorder:
             self._recorder.record()

@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..arrays import Array
-from .episodes import Episodes, NotRunningError
+from ..simulation import Episodes
+from .errors import NotRunningError
 
 SPAN = 240  # stages in one frame
 SHOWN = 8  # components in one panel
@@ -36,15 +37,15 @@ class Recorder:
 
         if not self._history:
             raise NotRunningError("There is nothing to render yet. Call reset() first.")
-        problem, track = self._episodes.arena.problem, self._episodes.arena.track
+        problem, loop_moments = self._episodes.scenario.problem, self._episodes.scenario.optimal_moments
         stages, states, controls = map(np.array, zip(*self._history, strict=True))
         figure = Figure(figsize=(6.4, 4.8), dpi=100)
         top, bottom = figure.subplots(2, sharex=True, gridspec_kw={"left": 0.11, "right": 0.97, "top": 0.92})
         for ax, label, names, band, trace in (
-            (top, "state", problem.state_names, track.state, states),
-            (bottom, "control", problem.control_names, track.control, controls[1:]),
+            (top, "state", problem.state_names, loop_moments.state, states),
+            (bottom, "control", problem.control_names, loop_moments.control, controls[1:]),
         ):
-            times = track.stages[: len(band.mean)]
+            times = loop_moments.stages[: len(band.mean)]
             for i, name in enumerate(names[:SHOWN]):
                 mean, spread = band.mean[:, i], 2 * band.deviation[:, i]
                 ax.fill_between(times, mean - spread, mean + spread, color=f"C{i}", alpha=0.15, linewidth=0)

@@ -6,11 +6,11 @@ import gymnasium
 
 from ..arrays import Array
 from ..errors import unknown
-from ..problem.loading import ProblemLike, load_problem
-from .adversaries import Adversary
-from .arena import Arena
-from .episodes import Episodes, NotRunningError, checked_action
+from ..io import ProblemLike, load_problem
+from ..simulation import Adversary, Episodes, Scenario, checked_action
+from .errors import NotRunningError
 from .render import Recorder
+from .spaces import episode_spaces
 
 
 class WDRLQEnv(gymnasium.Env[Array, Any]):
@@ -57,13 +57,13 @@ class WDRLQEnv(gymnasium.Env[Array, Any]):
     ) -> None:
         self.problem = load_problem(problem, penalty=penalty, horizon=horizon)
         self.render_mode = checked_render_mode(render_mode)
-        self._episodes = self._make_episodes(Arena(self.problem, adversary))
-        self.observation_space, self.action_space = self._episodes.spaces()
+        self._episodes = self._make_episodes(Scenario(self.problem, adversary))
+        self.observation_space, self.action_space = episode_spaces(self._episodes)
         self._shape = (self.problem.n_controls,)
         self._recorder = Recorder(self._episodes) if render_mode else None
 
-    def _make_episodes(self, arena: Arena) -> Episodes:
-        return Episodes(arena, 1)
+    def _make_episodes(self, scenario: Scenario) -> Episodes:
+        return Episodes(scenario, 1)
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Array, dict[str, Any]]:
         state, stage = self._episodes.origin(options)
@@ -72,18 +72,18 @@ class WDRLQEnv(gymnasium.Env[Array, Any]):
         self._episodes.start(state=state, stage=stage)
         if self._recorder:
             self._recorder.record()
-        return self._episodes.observe(self._episodes.lone_observation), self._episodes.lone_outcome()[1]
+        return self._episodes.observe(self._episodes.single_observation), self._episodes.single_outcome()[1]
 
     def step(self, action: Any) -> tuple[Array, float, bool, bool, dict[str, Any]]:
         episodes = self._episodes
-        if not episodes.lone_running[0]:
+        if not episodes.single_running[0]:
             raise NotRunningError
-        episodes.lone_action[...] = checked_action(action, self._shape)
+        episodes.single_action[...] = checked_action(action, self._shape)
         ended = episodes.step() > 0
-        reward, info = episodes.lone_outcome()
+        reward, info = episodes.single_outcome()
         if self._recorder:
             self._recorder.record()
-        return episodes.observe(episodes.lone_observation), reward, ended, False, info
+        return episodes.observe(episodes.single_observation), reward, ended, False, info
 
     def render(self) -> Any:
         """State and control so far, over the optimal loop's mean and its band of two deviations."""

@@ -4,16 +4,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from gymnasium.spaces import Box
 from gymnasium.vector import AutoresetMode
 
 from ..arrays import Array
-from ..problem import fields
-from ..problem.loading import ProblemLike, load_problem
-from .actors import checked_observation
-from .arena import SIGMAS, Arena, bounds
-from .episodes import Episodes, checked_action
-from .kernels.advance import Mask
+from ..io import ProblemLike, load_problem
+from ..problem import checks
+from ..simulation import REWARD, SIGMAS, Episodes, Mask, Scenario, bounds, checked_action, checked_observation
 from .single import WDRLQEnv
 from .vector import WDRLQVectorEnv
 
@@ -79,10 +75,10 @@ class TrainingView:
         surcharge: float = 0.0,
     ) -> None:
         self.problem = load_problem(problem, penalty=penalty, horizon=horizon)
-        self.shaping = fields.nonnegative("shaping", shaping)
-        self.surcharge = fields.nonnegative("surcharge", surcharge)
-        track = Arena(self.problem).track
-        self._box, action = bounds(track.state), bounds(track.control)
+        self.shaping = checks.nonnegative("shaping", shaping)
+        self.surcharge = checks.nonnegative("surcharge", surcharge)
+        loop_moments = Scenario(self.problem).optimal_moments
+        self._box, action = bounds(loop_moments.state), bounds(loop_moments.control)
         reward = (self.problem.Q.diagonal() @ self._box**2 + self.problem.R.diagonal() @ action**2) / SIGMAS**2
         self.scaling = Scaling(np.append(self._box / SIGMAS, 1), action, float(reward))
 
@@ -104,14 +100,11 @@ class TrainingView:
 class _ViewedEpisodes(Episodes):
     """Takes the view's actions, and gives its observations and rewards."""
 
-    def __init__(self, view: TrainingView, arena: Arena, count: int) -> None:
-        super().__init__(arena, count, box=view._box, surcharge=view.surcharge * view.scaling.reward)
-        self._view, self.has_regret = view, False
+    is_scaled = True
 
-    def spaces(self) -> tuple[Any, Any]:
-        plain = self.arena.observation_space()
-        observations = Box(plain.low.astype(np.float32), plain.high.astype(np.float32))
-        return observations, Box(-1, 1, (self.arena.problem.n_controls,))
+    def __init__(self, view: TrainingView, scenario: Scenario, count: int) -> None:
+        super().__init__(scenario, count, box=view._box, surcharge=view.surcharge * view.scaling.reward)
+        self._view, self.has_regret = view, False
 
     def observe(self, live: Array) -> Any:
         return self._view.scaling.observe(live)
@@ -121,13 +114,13 @@ class _ViewedEpisodes(Episodes):
         batch.action[:] *= scaling.action
         before = self._potential(batch.running)
         ended = super().step()
-        batch.scores[0] += before - self._potential(batch.running | batch.diverged)
-        batch.scores[0] /= scaling.reward
+        batch.scores[REWARD] += before - self._potential(batch.running | batch.diverged)
+        batch.scores[REWARD] /= scaling.reward
         return ended
 
     def _potential(self, which: Mask) -> Any:
         x = self.batch.observation[:, :-1]
-        return self._view.shaping and self._view.shaping * which * (x @ self.arena.problem.Q * x).sum(axis=1)
+        return self._view.shaping and self._view.shaping * which * (x @ self.scenario.problem.Q * x).sum(axis=1)
 
 
 class _TrainingEnv(WDRLQEnv):
@@ -135,8 +128,8 @@ class _TrainingEnv(WDRLQEnv):
         self._view = view
         super().__init__(view.problem, render_mode=render_mode)
 
-    def _make_episodes(self, arena: Arena) -> Episodes:
-        return _ViewedEpisodes(self._view, arena, 1)
+    def _make_episodes(self, scenario: Scenario) -> Episodes:
+        return _ViewedEpisodes(self._view, scenario, 1)
 
 
 class _TrainingVectorEnv(WDRLQVectorEnv):
@@ -144,5 +137,5 @@ class _TrainingVectorEnv(WDRLQVectorEnv):
         self._view = view
         super().__init__(num_envs, view.problem, autoreset_mode=autoreset_mode)
 
-    def _make_episodes(self, arena: Arena) -> Episodes:
-        return _ViewedEpisodes(self._view, arena, self.num_envs)
+    def _make_episodes(self, scenario: Scenario) -> Episodes:
+        return _ViewedEpisodes(self._view, scenario, self.num_envs)

@@ -11,14 +11,13 @@ from gymnasium.vector.utils import batch_space
 
 from ..arrays import Array
 from ..errors import InputError, unknown
-from ..problem import fields
-from ..problem.loading import ProblemLike, load_problem
-from .adversaries import Adversary
-from .arena import Arena
-from .episodes import Episodes, NotRunningError, checked_action
-from .kernels.advance import Mask
+from ..io import ProblemLike, load_problem
+from ..problem import checks
+from ..simulation import COST, REGRET, REWARD, TRANSPORT, Adversary, Episodes, Mask, Scenario, checked_action
+from .errors import NotRunningError
 from .render import Recorder
 from .single import WDRLQEnv, checked_render_mode
+from .spaces import episode_spaces
 
 _MASKS = ("_stage", "_cost", "_transport_cost", "_disturbance", "_diverged", "_regret")
 
@@ -45,19 +44,19 @@ class WDRLQVectorEnv(VectorEnv[Array, Any, Any]):
         except ValueError:
             raise unknown("autoreset_mode", autoreset_mode, (mode.value for mode in AutoresetMode)) from None
         self.metadata = {**WDRLQEnv.metadata, "autoreset_mode": self.autoreset_mode}
-        self.num_envs = fields.whole("num_envs", num_envs)
+        self.num_envs = checks.whole("num_envs", num_envs)
         self.problem = load_problem(problem, penalty=penalty, horizon=horizon)
         self.render_mode = checked_render_mode(render_mode)
-        self._episodes = self._make_episodes(Arena(self.problem, adversary))
-        self.single_observation_space, self.single_action_space = self._episodes.spaces()
+        self._episodes = self._make_episodes(Scenario(self.problem, adversary))
+        self.single_observation_space, self.single_action_space = episode_spaces(self._episodes)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self._recorders = [Recorder(self._episodes, i) for i in range(self.num_envs if render_mode else 0)]
         self._all = np.ones(self.num_envs, bool)
         self._has_begun = False
 
-    def _make_episodes(self, arena: Arena) -> Episodes:
-        return Episodes(arena, self.num_envs)
+    def _make_episodes(self, scenario: Scenario) -> Episodes:
+        return Episodes(scenario, self.num_envs)
 
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
@@ -84,7 +83,7 @@ class WDRLQVectorEnv(VectorEnv[Array, Any, Any]):
             )
         batch.action[:] = checked_action(actions, batch.action.shape)
         any_ended = episodes.step()
-        rewards, ended, final = batch.scores[0].copy(), batch.ended.copy(), {}
+        rewards, ended, final = batch.scores[REWARD].copy(), batch.ended.copy(), {}
         if waiting is not None:
             episodes.start(waiting)
         elif any_ended and mode is AutoresetMode.SAME_STEP:
@@ -102,7 +101,7 @@ class WDRLQVectorEnv(VectorEnv[Array, Any, Any]):
 
     def _seed(self, seed: Any, mask: Mask) -> None:
         if np.ndim(seed) == 0:
-            first = None if seed is None else fields.whole("seed", seed, 0, 2**128)
+            first = None if seed is None else checks.whole("seed", seed, 0, 2**128)
             super().reset(seed=first)
             seed = [None if first is None else first + i for i in range(self.num_envs)]
         if len(seed) != self.num_envs:
@@ -114,7 +113,7 @@ class WDRLQVectorEnv(VectorEnv[Array, Any, Any]):
             if not self._has_begun:
                 self._episodes.seed(i, self.np_random)
         for each, sharing in slots.items():
-            self._episodes.seed(sharing, seeding.np_random(fields.whole("seed", each, 0, 2**128))[0])
+            self._episodes.seed(sharing, seeding.np_random(checks.whole("seed", each, 0, 2**128))[0])
 
     def _observe(self, recorded: Mask) -> Array:
         for recorder, wanted in zip(self._recorders, recorded, strict=False):
@@ -126,12 +125,12 @@ class WDRLQVectorEnv(VectorEnv[Array, Any, Any]):
         batch = self._episodes.batch
         live = {
             "stage": batch.stage,
-            "cost": batch.scores[1],
-            "transport_cost": batch.scores[2],
+            "cost": batch.scores[COST],
+            "transport_cost": batch.scores[TRANSPORT],
             "disturbance": batch.disturbance,
             "diverged": batch.diverged,
         }
         if self._episodes.has_regret:
-            live["regret"] = batch.scores[3]
+            live["regret"] = batch.scores[REGRET]
         masks = mask[None].repeat(len(live), axis=0)
         return {key: values.copy() for key, values in live.items()} | dict(zip(_MASKS, masks, strict=False))

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
-from ..storage import to_csv
+from ..io import to_csv
 from .style import GREY, axes, label, series_style
 
 GUIDE = {"color": GREY, "linestyle": "--", "marker": "", "linewidth": 1.1}

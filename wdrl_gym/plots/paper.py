@@ -8,12 +8,9 @@ from functools import partial
 
 import numpy as np
 
-from ..analysis.paper import PENALTIES, TOLERANCE
-from ..analysis.turnpikes import turnpike
-from ..problem.model import Problem
-from ..problem.presets import near_threshold, six_state, two_state
-from ..solver.recursion import game_of, lifted, recurse, recurse_problem
-from ..solver.riccati import least_root
+from ..analysis import PENALTIES, TOLERANCE, turnpike
+from ..problem import Problem, near_threshold, six_state, two_state
+from ..solver import game_of, homogeneous, least_root, recurse, recurse_problem
 from .chart import GUIDE, Chart, Curve
 from .theory import error_chart, gap_chart, margin_chart, trace_chart
 
@@ -89,7 +86,7 @@ def _median_seconds(work: Callable[[], object]) -> float:
 def _timing_chart(problem: Problem) -> Chart:
     horizons = (20, 80, 320, 1280, 5120)
     works: dict[str, Callable[[int], object]] = {
-        "full recursion": lambda N: recurse(game_of(problem), lifted(problem.Qf), N, shortcut=False),
+        "full recursion": lambda N: recurse(game_of(problem), homogeneous(problem.Qf), N, shortcut=False),
         "final six updates": lambda _: recurse_problem(problem, 6),
         "steady P, once": lambda _: least_root(problem),
         "solve, which stops once settled": lambda N: recurse_problem(problem, N),

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from ..analysis.tuning import Tuning
+from ..design import Tuning
 from .chart import Chart, Curve
 from .style import agent_style, axes, label
 

@@ -5,15 +5,10 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 from matplotlib.axes import Axes
 
-from ..analysis.distance import state_w2_bounds
-from ..analysis.envelope import DISPLAY_FLOOR
-from ..analysis.sensitivity import PenaltyPoint, hybrid_gaps, penalty_sweep
-from ..analysis.turnpikes import Turnpike, turnpike
+from ..analysis import DISPLAY_FLOOR, PenaltyPoint, Turnpike, hybrid_gaps, penalty_sweep, state_w2_bounds, turnpike
 from ..arrays import Array
-from ..problem.model import Problem
-from ..solver.costs import cost_gap
-from ..solver.critical import critical_penalty
-from ..solver.finite import centered_policy, lqg_policy, solve
+from ..problem import Problem
+from ..solver import centered_policy, cost_gap, critical_penalty, lqg_policy, solve
 from .chart import GUIDE, Chart, Curve
 from .style import agent_style
 
@@ -46,7 +41,9 @@ def gap_chart(problem: Problem, max_q: int = 12) -> Chart:
     curves = [Curve("hybrid", gaps / optimum, style=agent_style("hybrid"))]
     for name, policy in (("centered", centered_policy(problem)), ("lqg", lqg_policy(problem))):
         gap = cost_gap(problem, policy) / optimum
-        shown = name + " (designed for d = 0)" * (name == "centered") + " (unbounded)" * bool(np.isinf(gap))
+        shown = "centered (designed for d = 0)" if name == "centered" else name
+        if np.isinf(gap):
+            shown += " (unbounded)"
         curves.append(Curve(shown, np.full(len(gaps), gap), style=agent_style(name) | {"marker": ""}))
     return Chart("Worst-case cost above the optimum", "terminal stages q", "gap / J*", curves, floor=1e-28)
 

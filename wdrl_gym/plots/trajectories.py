@@ -3,9 +3,9 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from ..analysis.validation import Validation
+from ..analysis import Validation
 from ..arrays import diagonal
-from ..problem.model import Problem
+from ..problem import Problem
 from .style import axes, label, series_style
 
 SHOWN = 4

@@ -7,11 +7,11 @@ import numpy as np
 
 from ..arrays import Array, diagonal, frozen, symmetric
 from ..errors import InputError
-from . import fields
+from . import checks
 
 
 @dataclass(frozen=True, eq=False)
-class Empirical:
+class EmpiricalLaw:
     """Each array has one row for all stages or one for each stage.
 
     `mean` and `cov` have one row whenever the moments are the same at all stages, though the points may vary.
@@ -23,9 +23,9 @@ class Empirical:
     by_stage: bool
 
 
-def empirical(samples: Any, k: int, horizon: int) -> Empirical:
-    """Check the samples against the problem's sizes. An `Empirical` is passed on without recomputing."""
-    law = samples if isinstance(samples, Empirical) else _measure(fields.numeric("samples", samples), k)
+def empirical_law(samples: Any, k: int, horizon: int) -> EmpiricalLaw:
+    """Check the samples against the problem's sizes. An `EmpiricalLaw` is passed on without recomputing."""
+    law = samples if isinstance(samples, EmpiricalLaw) else _measure(checks.numeric("samples", samples), k)
     if law.points.shape[-1] != k:
         shape = law.points.shape[not law.by_stage :]
         raise InputError(
@@ -39,7 +39,7 @@ def empirical(samples: Any, k: int, horizon: int) -> Empirical:
     return law
 
 
-def _measure(points: Array, k: int) -> Empirical:
+def _measure(points: Array, k: int) -> EmpiricalLaw:
     if points.ndim >= 3 and points.shape[-2:] == (k, 1) and (k > 1 or points.ndim == 4):
         points = points[..., 0]  # Each sample is a column vector.
     if points.ndim < 2 or (k == 1 and points.ndim == 2 and len(points) == 1):
@@ -59,4 +59,4 @@ def _measure(points: Array, k: int) -> Empirical:
     slack = 1e-12 * (spread + np.abs(mean[0]))
     if (np.abs(mean - mean[0]) <= slack).all() and (np.abs(cov - cov[0]) <= symmetric(np.outer(slack, spread))).all():
         mean, cov = mean[:1], cov[:1]
-    return Empirical(frozen(points), frozen(mean), frozen(cov), by_stage)
+    return EmpiricalLaw(frozen(points), frozen(mean), frozen(cov), by_stage)

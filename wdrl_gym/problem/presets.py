@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Array, psd_root
-from .model import Problem, from_dict
-from .statespace import discretized
+from .definition import Problem, from_dict
+from .state_space import discretized
 
 
 def _ring(mean: ArrayLike, cov: ArrayLike, count: int) -> Array:

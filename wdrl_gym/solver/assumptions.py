@@ -7,11 +7,11 @@ import numpy as np
 
 from ..arrays import Array, covariance_root, least_eigenvalue
 from ..errors import InputError, LimitError
-from ..problem.model import Problem, checked
+from ..problem import Problem, checked
+from .infinite_horizon import SLOW, find_steady_state
+from .observability import balanced
 from .recursion import Unbounded, recurse_problem
-from .riccati import TOLERANCE, exposure, is_below, net_authority
-from .steady import SLOW, find_steady_state
-from .unseen import balanced
+from .riccati import TOLERANCE, exposure, is_below, matrix_W
 
 CHECKED_INSTEAD = "The turnpike theorems are not proved for this plant; the steady state is checked numerically."
 
@@ -40,7 +40,7 @@ def _rank_margin(A: Array, weight: Array, modes: Any) -> float | None:
 
 def check_assumptions(problem: Problem) -> list[Assumption]:
     """Whether each assumption of the paper holds, by what margin, and what follows if it does not."""
-    A, W = checked(problem).A, net_authority(problem)
+    A, W = checked(problem).A, matrix_W(problem)
     modes = np.linalg.eigvals(A)
     modes = modes[modes.imag >= 0]
     semidefinite = is_below(0 * W, W)

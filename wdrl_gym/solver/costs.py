@@ -7,17 +7,16 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Array
 from ..errors import InputError
-from ..problem import fields
-from ..problem.model import Problem
-from .finite import optimum
-from .kernel import Game
-from .loop import regret_game, under_policy
+from ..problem import Problem, checks
+from .bellman import Game
+from .closed_loop import regret_game, under_policy
+from .finite_horizon import optimum
 from .policy import AffinePolicy, gain_table
-from .recursion import Overflow, Recursion, Unbounded, lifted, recurse, sighted
+from .recursion import Overflow, Recursion, Unbounded, homogeneous, observable_part, recurse
 
 
 def _back_up(problem: Problem, gains: Array, game: Game, terminal: Array) -> Recursion:
-    return recurse(sighted(problem, game, gains), lifted(terminal), problem.horizon)
+    return recurse(observable_part(problem, game, gains), homogeneous(terminal), problem.horizon)
 
 
 def _cost(problem: Problem, gains: Array, game: Game, terminal: Array) -> float:
@@ -40,9 +39,9 @@ def expected_cost(
     gains = gain_table(problem, policy)
     game = under_policy(problem, gains)._replace(gamma=0.0)
     if mean is not None:
-        game = game._replace(mean=fields.vector("mean", mean, problem.n_disturbances)[None].copy())
+        game = game._replace(mean=checks.vector("mean", mean, problem.n_disturbances)[None].copy())
     if cov is not None:
-        game = game._replace(cov=fields.weight("cov", cov, problem.n_disturbances)[None].copy())
+        game = game._replace(cov=checks.weight("cov", cov, problem.n_disturbances)[None].copy())
     return _cost(problem, gains, game, problem.Qf)
 
 

@@ -5,14 +5,13 @@ import bisect
 import numpy as np
 
 from ..errors import InputError
-from ..problem import fields
-from ..problem.model import Problem, checked
+from ..problem import Problem, checked, checks
 from .costs import gap_from
-from .finite import optimum
+from .finite_horizon import optimum
+from .infinite_horizon import steady_state
 from .policy import AffinePolicy, gain_table
 from .recursion import Recursion
-from .stages import require_capacity, row
-from .steady import steady_state
+from .stage_tables import require_capacity, row
 
 
 class HybridPolicy(AffinePolicy):
@@ -37,9 +36,9 @@ def hybrid_policy(problem: Problem, q: int | None = None, *, tolerance: float | 
     if (q is None) == (tolerance is None):
         raise InputError("Give either q, the number of terminal stages, or tolerance, the cost gap allowed.")
     if q is not None:
-        q = fields.whole("q", q, 0, checked(problem).horizon)
+        q = checks.whole("q", q, 0, checked(problem).horizon)
         return HybridPolicy(problem, steady_state(problem).policy, optimum(problem, q) if q else None, q)
-    allowed = fields.nonnegative("tolerance", tolerance)
+    allowed = checks.nonnegative("tolerance", tolerance)
     stationary, best = steady_state(problem).policy, optimum(problem)
 
     def suffices(count: int) -> bool:

@@ -7,9 +7,8 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Array, frozen
 from ..errors import InputError
-from ..problem import fields
-from ..problem.model import Problem, checked
-from .stages import row
+from ..problem import Problem, checked, checks
+from .stage_tables import row
 
 
 class AffinePolicy:
@@ -25,11 +24,11 @@ class AffinePolicy:
     """
 
     def __init__(self, K: ArrayLike, k: ArrayLike | None = None, horizon: int | None = None) -> None:
-        gain = np.atleast_2d(fields.numeric("K", K))
+        gain = np.atleast_2d(checks.numeric("K", K))
         if gain.ndim > 3:
             raise InputError(f"K must have shape (m, n) or (N, m, n), got {gain.shape}.")
         m = gain.shape[-2]
-        offset = np.zeros(m) if k is None else fields.numeric("k", k)
+        offset = np.zeros(m) if k is None else checks.numeric("k", k)
         if offset.size == m and offset.squeeze().ndim <= 1:
             offset = offset.reshape(m)
         elif offset.shape[1:] == (m, 1) or (m == 1 and offset.ndim == 1):
@@ -48,7 +47,7 @@ class AffinePolicy:
         self._table = frozen(table)
         self.horizon = length if lengths else None
         if horizon is not None:
-            self.horizon = fields.whole("horizon", horizon, length)
+            self.horizon = checks.whole("horizon", horizon, length)
 
     @property
     def K(self) -> Array:
@@ -61,14 +60,14 @@ class AffinePolicy:
     def gains(self, stage: int) -> tuple[Array, Array]:
         """The pair (K, k) of a stage from 0 to N - 1."""
         horizon = self.horizon or 2**53
-        gain = row(self._table, fields.whole("stage", stage, 0, horizon - 1), horizon)
+        gain = row(self._table, checks.whole("stage", stage, 0, horizon - 1), horizon)
         return gain[:, :-1], gain[:, -1]
 
     def __call__(self, state: ArrayLike, stage: int | None = None) -> Any:
         """The control for a state, or for each of a batch. The stage is needed unless there is only one gain."""
         if stage is None and len(self._table) > 1:
             raise InputError("This policy changes with time. Give the stage, counted from 0.")
-        (K, k), x = self.gains(stage or 0), fields.numeric("state", state)
+        (K, k), x = self.gains(stage or 0), checks.numeric("state", state)
         if x.shape[-1:] != K.shape[1:]:
             raise InputError(f"state must hold {K.shape[1]} numbers, without the time, got shape {x.shape}.")
         return x @ K.T + k

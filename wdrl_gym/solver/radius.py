@@ -11,10 +11,9 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 
 from ..errors import InputError
-from ..problem import fields
-from ..problem.model import Problem, checked
-from .finite import optimum, solve
-from .recursion import Overflow, Singular, Unbounded, game_of, lifted, recurse, sighted
+from ..problem import Problem, checked, checks
+from .finite_horizon import optimum, solve
+from .recursion import Overflow, Singular, Unbounded, game_of, homogeneous, observable_part, recurse
 
 
 def guaranteed_cost(problem: Problem, radius: float) -> float:
@@ -24,19 +23,21 @@ def guaranteed_cost(problem: Problem, radius: float) -> float:
 
 def bound_per_stage(problem: Problem, worst_case_cost: float, radius: float) -> float:
     """The same bound for any policy, from its worst-case cost."""
-    theta = fields.nonnegative("radius", radius)
+    theta = checks.nonnegative("radius", radius)
     return (problem.penalty * theta * theta if theta else 0.0) + worst_case_cost / problem.horizon
 
 
 def penalty_for_radius(problem: Problem, radius: float) -> float:
     """The penalty with the least `guaranteed_cost`. The problem's own penalty plays no part."""
-    theta = fields.nonnegative("radius", radius)
+    theta = checks.nonnegative("radius", radius)
     if theta == 0:
         return math.inf
     if not 1e-100 < theta < 1e100:
         raise InputError(f"radius must be 0 or between 1e-100 and 1e100, got {theta:g}. Change the samples' units.")
     lqg = optimum(checked(problem).replace(penalty=math.inf))
-    game, terminal, floor = sighted(problem, game_of(problem)), lifted(problem.Qf), lqg.cost(problem) / problem.horizon
+    game = observable_part(problem, game_of(problem))
+    terminal = homogeneous(problem.Qf)
+    floor = lqg.cost(problem) / problem.horizon
 
     def excess(penalty: float) -> float:
         """The bound above LQG's cost, which is convex in the penalty."""

@@ -8,11 +8,10 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Array, frozen
 from ..errors import LimitError
-from ..problem import fields
-from ..problem.model import Problem
-from .kernel import DONE, UNBOUNDED, Game, back_up
-from .stages import WINDOW, Settling, require_capacity, row
-from .unseen import without_unseen
+from ..problem import Problem, checks
+from .bellman import DONE, UNBOUNDED, Game, back_up
+from .observability import without_unobservable
+from .stage_tables import WINDOW, ConvergenceMonitor, require_capacity, row
 
 
 class Unbounded(Exception):
@@ -53,7 +52,7 @@ class Recursion:
 
     def value(self, stage: int) -> Value:
         """The cost-to-go at a stage from 0 to N."""
-        skipped = self.horizon - len(self.gains) - fields.whole("stage", stage, 0, self.horizon)
+        skipped = self.horizon - len(self.gains) - checks.whole("stage", stage, 0, self.horizon)
         index = max(-skipped, 0)
         V = self.values[index]
         return Value(V[:-1, :-1], V[:-1, -1], float(self.offsets[index] + max(skipped, 0) * V[-1, -1]))
@@ -71,7 +70,7 @@ class Recursion:
         return adjoints
 
 
-def lifted(matrix: Array, corner: float = 0.0) -> Array:
+def homogeneous(matrix: Array, corner: float = 0.0) -> Array:
     """A square matrix, or each of a stack, in homogeneous coordinates."""
     n = matrix.shape[-1]
     result = np.zeros((*matrix.shape[:-2], n + 1, n + 1))
@@ -83,10 +82,10 @@ def game_of(problem: Problem) -> Game:
     """The problem as the kernel takes it. The copies are writable, so that one compilation serves all."""
     k = problem.n_disturbances
     return Game(
-        drift=lifted(problem.A, 1)[None],
+        drift=homogeneous(problem.A, 1)[None],
         B=np.vstack([problem.B, np.zeros(problem.n_controls)]),
         channel=np.vstack([problem.Xi, np.zeros(k)])[None],
-        cost=lifted(problem.Q)[None],
+        cost=homogeneous(problem.Q)[None],
         R=problem.R.copy(),
         mean=problem.sample_mean.reshape(-1, k).copy(),
         cov=problem.sample_cov.reshape(-1, k, k).copy(),
@@ -94,7 +93,7 @@ def game_of(problem: Problem) -> Game:
     )
 
 
-def sighted(problem: Problem, game: Game, gains: Array | None = None) -> Game:
+def observable_part(problem: Problem, game: Game, gains: Array | None = None) -> Game:
     """The game without the directions that neither the problem's weights nor a fixed policy's gains see."""
     weight = problem.Q + problem.Qf
     if gains is not None:
@@ -102,7 +101,7 @@ def sighted(problem: Problem, game: Game, gains: Array | None = None) -> Game:
         weight = weight + (K.mT @ problem.R @ K).mean(axis=0)
     if not np.isfinite(weight).all():
         raise Overflow("The weights overflow. Change their units.")
-    return game._replace(drift=without_unseen(problem.A, weight, game.drift))
+    return game._replace(drift=without_unobservable(problem.A, weight, game.drift))
 
 
 def recurse(game: Game, terminal: Array, horizon: int, shortcut: bool = True) -> Recursion:
@@ -112,15 +111,16 @@ def recurse(game: Game, terminal: Array, horizon: int, shortcut: bool = True) ->
     size = n1 * n1 + sum(a * b for a, b in shapes)
     varying = max(map(len, (game.drift, game.channel, game.cost, game.mean, game.cov))) if shortcut else horizon
     require_capacity("Stage-by-stage data", varying, size, "Shorten the horizon.")
-    settling = Settling("The backward recursion", horizon, size)
+    settling = ConvergenceMonitor("The backward recursion", horizon, size)
     pieces: list[list[Array]] = []
     done, last = 0, terminal
     while done < horizon:
         count = min(horizon - done, max(varying - done, 0) + max(2 * WINDOW, done // 8))
-        values, *tables = np.empty((count + 1, n1, n1)), *(np.empty((count, *shape)) for shape in shapes)
+        values: Array = np.empty((count + 1, n1, n1))
+        tables = [np.empty((count, *shape)) for shape in shapes]
         values[-1] = last
         status, reached = back_up(game, done, values, *tables)
-        last = values[reached + (status != DONE)]
+        last = values[reached if status == DONE else reached + 1]
         if not np.abs(last).max() < 1e290:
             raise Overflow(
                 f"The cost-to-go overflows within {done + count - reached:,} stages of the end: a mode that "
@@ -137,11 +137,13 @@ def recurse(game: Game, terminal: Array, horizon: int, shortcut: bool = True) ->
         done += count
         if done < horizon and settling.reached(values[2 * WINDOW :: -1], done):
             break
-    joined = [frozen(np.concatenate(p[::-1]) if len(p) > 1 else p[0]) for p in zip(*pieces, strict=True)]
-    offsets = np.cumsum(joined[0][::-1, -1, -1])[::-1]
-    return Recursion(horizon, joined[0], joined[1], joined[2], joined[3], offsets)
+    values, gains, curvatures, responses = (
+        frozen(np.concatenate(parts[::-1]) if len(parts) > 1 else parts[0]) for parts in zip(*pieces, strict=True)
+    )
+    offsets = np.cumsum(values[::-1, -1, -1])[::-1]
+    return Recursion(horizon, values, gains, curvatures, responses, offsets)
 
 
 def recurse_problem(problem: Problem, horizon: int | None = None) -> Recursion:
     """The problem's own recursion, or its last `horizon` stages."""
-    return recurse(sighted(problem, game_of(problem)), lifted(problem.Qf), horizon or problem.horizon)
+    return recurse(observable_part(problem, game_of(problem)), homogeneous(problem.Qf), horizon or problem.horizon)

@@ -10,9 +10,9 @@ import numpy as np
 import scipy.linalg
 
 from ..arrays import EPS, Array, least_eigenvalue, stein_sum, symmetric, unit_diagonal
-from ..problem.model import Problem
-from .recursion import Singular, Unbounded, game_of, lifted, recurse, sighted
-from .unseen import unseen_directions, without_unseen
+from ..problem import Problem
+from .observability import unobservable_directions, without_unobservable
+from .recursion import Singular, Unbounded, game_of, homogeneous, observable_part, recurse
 
 TOLERANCE = 1e-9
 
@@ -31,7 +31,7 @@ class Root:
         return float(np.abs(np.linalg.eigvals(self.closed_loop)).max())
 
 
-def net_authority(problem: Problem) -> Array:
+def matrix_W(problem: Problem) -> Array:
     """The paper's W: what the controller can do, less what the adversary can."""
     B, Xi = problem.B, problem.Xi
     return symmetric(B @ np.linalg.solve(problem.R, B.T) - Xi @ Xi.T / problem.penalty)
@@ -110,7 +110,7 @@ def least_root(problem: Problem) -> Root | None:
 
     Its loop leaves out the modes that Q never sees; `with_all_modes` puts them back.
     """
-    problem, W = problem.replace(A=without_unseen(problem.A, problem.Q, problem.A)), net_authority(problem)
+    problem, W = problem.replace(A=without_unobservable(problem.A, problem.Q, problem.A)), matrix_W(problem)
     try:
         with np.errstate(all="ignore"):
             return _checked(problem, W, _doubling(problem.A, W, problem.Q))
@@ -120,9 +120,9 @@ def least_root(problem: Problem) -> Root | None:
 
 def with_all_modes(problem: Problem, root: Root) -> Root:
     """The root, with the plant's whole closed loop."""
-    if not unseen_directions(problem.A, problem.Q).size:
+    if not unobservable_directions(problem.A, problem.Q).size:
         return root
-    return replace(root, closed_loop=_riccati_map(problem, net_authority(problem), root.P)[1])
+    return replace(root, closed_loop=_riccati_map(problem, matrix_W(problem), root.P)[1])
 
 
 def stabilizing_root(problem: Problem) -> Root | None:
@@ -134,15 +134,15 @@ def stabilizing_root(problem: Problem) -> Root | None:
     try:
         with np.errstate(all="ignore"):
             P = scipy.linalg.solve_discrete_are(problem.A, inputs, problem.Q / unit, weights)
-            return _checked(problem, net_authority(problem), unit * np.asarray(P, dtype=float))
+            return _checked(problem, matrix_W(problem), unit * np.asarray(P, dtype=float))
     except ValueError:
         return None
 
 
 def limit_from_terminal(problem: Problem) -> Array | None:
     """The limit of the Riccati map from Qf, by doubling on the difference from Qf."""
-    W, Qf = net_authority(problem), problem.Qf
-    problem = problem.replace(A=without_unseen(problem.A, problem.Q + Qf, problem.A))
+    W, Qf = matrix_W(problem), problem.Qf
+    problem = problem.replace(A=without_unobservable(problem.A, problem.Q + Qf, problem.A))
     try:
         with np.errstate(all="ignore"):
             image, loop = _riccati_map(problem, W, Qf)
@@ -154,9 +154,9 @@ def limit_from_terminal(problem: Problem) -> Array | None:
 
 def is_admissible(problem: Problem, horizon: int) -> bool:
     """Whether the adversary is bounded at each of the last `horizon` stages. The samples play no part."""
-    game = sighted(problem, game_of(problem))
+    game = observable_part(problem, game_of(problem))
     try:
-        recurse(game._replace(mean=0 * game.mean[:1], cov=game.cov[:1]), lifted(problem.Qf), horizon)
+        recurse(game._replace(mean=0 * game.mean[:1], cov=game.cov[:1]), homogeneous(problem.Qf), horizon)
     except (Unbounded, Singular):  # The second happens within rounding of the threshold.
         return False
     return True

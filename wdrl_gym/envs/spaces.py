@@ -1,0 +1,43 @@
+"""Gymnasium's spaces for a scenario."""
+
+from typing import Any
+
+import numpy as np
+from gymnasium.spaces import Box
+
+from ..errors import LimitError
+from ..problem import Problem
+from ..simulation import Episodes, bounds
+from ..solver import MeanAndDeviation
+
+
+def observation_space(problem: Problem, extra: int = 0) -> Any:
+    """The state, the share of the horizon that remains, and `extra` further numbers."""
+    low = np.full(problem.n_states + 1 + extra, -np.inf)
+    high = -low
+    low[problem.n_states] = 0
+    high[problem.n_states] = 1
+    return Box(low, high, dtype=np.float64)
+
+
+def adversary_observation_space(problem: Problem) -> Any:
+    """The controller's observation, then its control and the stage's sample."""
+    return observation_space(problem, problem.n_controls + problem.n_disturbances)
+
+
+def action_space(band: MeanAndDeviation) -> Box:
+    """The action space that covers a band. It guides exploration, and nothing is clipped to it."""
+    high, single = bounds(band), np.finfo(np.float32)
+    if not float(single.tiny) < high.min() <= high.max() < float(single.max):
+        raise LimitError(f"Actions of size {high.max():.3g} do not fit a float32 space. Change their units.")
+    return Box(-high.astype(np.float32), high.astype(np.float32))
+
+
+def episode_spaces(episodes: Episodes) -> tuple[Any, Any]:
+    """One episode's observation and action spaces."""
+    problem = episodes.scenario.problem
+    observations = observation_space(problem)
+    if episodes.is_scaled:
+        single_precision = Box(observations.low.astype(np.float32), observations.high.astype(np.float32))
+        return single_precision, Box(-1, 1, (problem.n_controls,))
+    return observations, action_space(episodes.scenario.optimal_moments.control)

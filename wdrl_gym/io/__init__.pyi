@@ -1,0 +1,15 @@
+from .filesystem import PathLike as PathLike
+from .filesystem import parsing as parsing
+from .filesystem import write_file as write_file
+from .logs import read_samples as read_samples
+from .problem_reader import LOG_KEYS as LOG_KEYS
+from .problem_reader import ProblemLike as ProblemLike
+from .problem_reader import load_problem as load_problem
+from .problem_writer import save_problem as save_problem
+from .recovery import recover_samples as recover_samples
+from .serialization import plain as plain
+from .serialization import read_document as read_document
+from .serialization import to_csv as to_csv
+from .serialization import to_json as to_json
+from .serialization import write_document as write_document
+from .versions import stamp as stamp

@@ -1,0 +1,53 @@
+"""Writing a problem out, as a commented file to start from or as data."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..problem import Problem, checked
+from .filesystem import PathLike, write_file
+from .serialization import write_document
+from .versions import stamp
+
+_PREAMBLE = """\
+# x[t+1] = A x[t] + B u[t] + Xi w[t], at the cost x'Qx + u'Ru a stage and x'Qf x at the end.
+# A matrix is a list of rows, or the name of a CSV, xlsx or NPY file beside this one.
+# For a model dx/dt = A x + B u + Xi w, add:  continuous = true  and  sample_time = 0.1
+"""
+_COMMENTS = {
+    "A": "The plant: states x states.",
+    "B": "States x controls.",
+    "Xi": "States x disturbances.",
+    "Q": "Weights: a matrix, a diagonal or one number. Qf, for the last state, is Q unless given.",
+    "R": "Must be positive definite.",
+    "penalty": "The adversary's price for moving the samples. Lower is more robust; inf is plain LQG.",
+    "horizon": "The number of stages.",
+    "samples": 'One measured disturbance a row. Or:  samples = {file = "log.csv", columns = ["a", "b"]}',
+    "initial_mean": "The first state is Gaussian. Its mean and covariance are zero unless given.",
+}
+
+
+def save_problem(problem: Problem, path: PathLike) -> Path:
+    """Write a file that `load_problem` reads back exactly: commented TOML, or JSON, NPZ or MAT."""
+    keys, target = checked(problem).to_dict(), Path(path)
+    if target.suffix.lower() in (".json", ".npz", ".mat"):
+        return write_document(target, "problem", keys)
+    if target.suffix.lower() != ".toml":
+        raise InputError(f"{target} must end in .toml, .json, .npz or .mat.")
+    lines = [_PREAMBLE]
+    for key, value in (stamp("problem") | keys).items():
+        if key in _COMMENTS:
+            lines.append(f"\n# {_COMMENTS[key]}")
+        lines.append(f"{key} = {_toml(value)}")
+    return write_file(target, "\n".join(lines) + "\n")
+
+
+def _toml(value: Any, indent: str = "") -> str:
+    if isinstance(value, np.ndarray) and value.ndim > 1:
+        return "[\n" + "".join(f"{indent}  {_toml(row, indent + '  ')},\n" for row in value) + f"{indent}]"
+    if isinstance(value, str | tuple):
+        return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
+    return repr(value.tolist() if isinstance(value, np.ndarray) else value)

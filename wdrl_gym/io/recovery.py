@@ -1,0 +1,52 @@
+"""Disturbances recovered from a log of states and controls."""
+
+import logging
+import warnings
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..errors import InputError, WDRLWarning
+from ..problem import checks
+from .logs import Samples
+
+UNEXPLAINED_WARNING = 0.1
+
+
+def recover_samples(A: ArrayLike, B: ArrayLike, Xi: ArrayLike, states: ArrayLike, controls: ArrayLike) -> Samples:
+    """The disturbances that best explain a log: Xi w[t] = x[t+1] - A x[t] - B u[t], by least squares.
+
+    `states` is (T + 1, n). `controls` is (T, m), or (T + 1, m) with an unused last row.
+    """
+    return recover(A, B, Xi, states, controls, slice(None))
+
+
+def recover(A: Any, B: Any, Xi: Any, states: Any, controls: Any, usable: Any) -> Samples:
+    """`recover_samples` on those transitions of the log that are `usable`."""
+    n = len(A := checks.square("A", A))
+    B, Xi = checks.channel("B", B, n), checks.channel("Xi", Xi, n)
+    x, u = checks.series("states", states, n), checks.series("controls", controls, B.shape[1])
+    if len(u) not in (len(x), len(x) - 1):
+        raise InputError(f"controls must have {len(x) - 1} or {len(x)} rows to match the states, got {len(u)}.")
+    error = (x[1:] - x[:-1] @ A.T - u[: len(x) - 1] @ B.T)[usable]
+    if not len(error):
+        raise InputError("The log has no two consecutive rows of states. Give a longer log.")
+    w, _, rank, _ = np.linalg.lstsq(Xi, error.T)
+    if rank < Xi.shape[1]:
+        raise InputError(
+            f"Xi has rank {rank} but {Xi.shape[1]} columns, so the states do not determine the disturbances. "
+            "Merge the columns that act alike."
+        )
+    rounding = 1e-12 * float(np.linalg.norm(x)) or 1.0
+    share = float(np.linalg.norm(error.T - Xi @ w)) / max(float(np.linalg.norm(error)), rounding)
+    description = (
+        f"Recovered {len(error):,} disturbances from states and inputs; {share:.2%} of the model's one-step "
+        "error (root mean square) lies outside the range of Xi and is unexplained."
+    )
+    if rank == n:
+        description += " Xi spans every state, so any log fits, and this does not test the model."
+    logging.getLogger("wdrl_gym").info(description)
+    if share > UNEXPLAINED_WARNING:
+        warnings.warn(f"{description} Check A, B and Xi, and the order of the columns.", WDRLWarning, stacklevel=3)
+    return Samples(np.asarray(w.T, dtype=float), None, description, share)

@@ -1,0 +1,122 @@
+"""Keys and values in TOML, JSON, NPZ and MATLAB files. Nothing is unpickled or evaluated."""
+
+import csv
+import dataclasses
+import io
+import json
+import math
+import tomllib
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any, cast
+
+import numpy as np
+
+from ..errors import InputError
+from .encoding import decoded
+from .filesystem import parsing, read_file, write_file
+from .versions import stamp, unstamp
+
+
+def read_document(path: Path, kind: str) -> dict[str, Any]:
+    """The file's keys and values, once its format and version are checked."""
+    suffix = path.suffix.lower()
+    if suffix not in (".toml", ".json", ".npz", ".mat"):
+        raise InputError(f"{path} must be a .toml, .json, .npz or .mat file to hold a {kind}.")
+    with parsing(path, "MAT file of version 7 or earlier" if suffix == ".mat" else f"{suffix[1:].upper()} file"):
+        if suffix == ".toml":
+            document = tomllib.loads(decoded(path)[0].replace("\r\n", "\n").replace("\r", "\n"))
+        elif suffix == ".json":
+            document = json.loads(decoded(path)[0], object_pairs_hook=_without_repeats)
+        elif suffix == ".npz":
+            with np.lib.npyio.NpzFile(io.BytesIO(read_file(path)), allow_pickle=False) as archive:
+                document = {key: _native(archive[key]) for key in archive.files}
+        else:
+            from scipy.io import loadmat
+
+            stream: Any = io.BytesIO(read_file(path))
+            variables = loadmat(stream).items()
+            document = {key: _from_matlab(value) for key, value in variables if not key.startswith("__")}
+    return unstamp(kind, document, path)
+
+
+def write_document(path: Path, kind: str, content: Mapping[str, Any]) -> Path:
+    """Write JSON, NPZ or MAT, by the path's suffix."""
+    suffix, buffer = path.suffix.lower(), io.BytesIO()
+    if suffix == ".json":
+        return write_file(path, to_json(kind, content))
+    if suffix == ".npz":
+        np.savez_compressed(buffer, **stamp(kind), **content)
+    else:
+        from scipy.io import savemat
+
+        savemat(cast(Any, buffer), _to_matlab({**stamp(kind), **content}), oned_as="column", do_compression=True)
+    return write_file(path, buffer.getvalue())
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    for key, count in Counter(key for key, _ in pairs).items():
+        if count > 1:
+            raise ValueError(f"the key {key!r} is given {count} times")
+    return dict(pairs)
+
+
+def _native(array: Any) -> Any:
+    return array.tolist() if array.ndim == 0 or array.dtype.kind == "U" else array
+
+
+def _from_matlab(value: Any) -> Any:
+    """MATLAB has no scalars or lists: it stores 1 x 1 matrices, character arrays and cell arrays."""
+    if not isinstance(value, np.ndarray):
+        return value
+    if value.dtype.names:
+        return {name: _from_matlab(value[name].item()) for name in value.dtype.names}
+    if value.dtype.kind == "O":
+        return [_from_matlab(item) for item in value.ravel()]
+    if value.dtype.kind == "U":
+        return "".join(value) if value.size <= 1 else [str(text).rstrip() for text in value]
+    return value.item() if value.shape == (1, 1) else value
+
+
+def _to_matlab(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {key: _to_matlab(item) for key, item in value.items() if item is not None}
+    if isinstance(value, tuple):
+        return np.array(value, dtype=object)
+    # MATLAB's integer arithmetic rounds, so counts are stored as doubles.
+    return float(value) if isinstance(value, int) else value
+
+
+def plain(value: Any) -> Any:
+    """Records and arrays as JSON's types. JSON has no infinity, so that becomes "inf" or "-inf"."""
+    if dataclasses.is_dataclass(value) and not isinstance(value, type):
+        return {f.name: plain(getattr(value, f.name)) for f in dataclasses.fields(value) if f.repr}
+    if isinstance(value, Mapping):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist() if np.isfinite(value).all() else plain(value.tolist())
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if isinstance(value, Path) or (isinstance(value, float) and math.isinf(value)):
+        return str(value)
+    return value
+
+
+def to_json(kind: str, content: Mapping[str, Any]) -> str:
+    """A stamped, strictly valid JSON document, one top-level key a line."""
+    items = plain({**stamp(kind), **content}).items()
+    lines = (f" {json.dumps(key)}: {json.dumps(value, allow_nan=False)}" for key, value in items)
+    return "{\n" + ",\n".join(lines) + "\n}\n"
+
+
+def to_csv(header: Sequence[str], rows: Iterable[Iterable[object]]) -> str:
+    """CSV in which text stays text: a spreadsheet would run a name that begins like a formula."""
+
+    def cell(value: object) -> object:
+        risky = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
+        return f"'{value}" if risky else value
+
+    text = io.StringIO()
+    csv.writer(text).writerows([cell(value) for value in row] for row in (header, *rows))
+    return text.getvalue()

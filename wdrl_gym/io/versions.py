@@ -1,0 +1,33 @@
+"""The stamp of format and version that every file of ours carries."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from ..errors import InputError
+
+# The newest version of each format. A reader must go on accepting all the earlier ones.
+FORMAT_VERSIONS = {"problem": 1, "controller": 1, "agent": 1, "run": 1, "sweep": 1, "report": 1}
+
+
+def stamp(kind: str) -> dict[str, Any]:
+    """The two keys that open every document that we write."""
+    return {"format": f"wdrl-gym {kind}", "format_version": FORMAT_VERSIONS[kind]}
+
+
+def unstamp(kind: str, document: Any, source: object) -> dict[str, Any]:
+    """The document without its stamp, once that is checked. Files that people type may leave it out."""
+    if not isinstance(document, Mapping):
+        raise InputError(f"{source} must hold keys and values, not a {type(document).__name__}.")
+    content, expected = dict(document), stamp(kind)
+    found = content.pop("format", expected["format"])
+    if found != expected["format"]:
+        raise InputError(f"{source} is a {found!r} file, where a {expected['format']!r} file is needed.")
+    version = content.pop("format_version", 1)
+    if not isinstance(version, int | float):
+        raise InputError(f"{source} must give format_version as a number, got {version!r}. Write numbers unquoted.")
+    if version not in range(1, FORMAT_VERSIONS[kind] + 1):
+        raise InputError(
+            f"{source} has format version {version!r}, and this release reads up to "
+            f"{FORMAT_VERSIONS[kind]}. Upgrade wdrl-gym."
+        )
+    return content

@@ -1,0 +1,11 @@
+from . import checks as checks
+from .definition import KEYS as KEYS
+from .definition import Problem as Problem
+from .definition import checked as checked
+from .definition import from_dict as from_dict
+from .presets import PRESETS as PRESETS
+from .presets import near_threshold as near_threshold
+from .presets import six_state as six_state
+from .presets import two_state as two_state
+from .state_space import discretized as discretized
+from .state_space import from_state_space as from_state_space

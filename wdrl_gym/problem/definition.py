@@ -1,0 +1,151 @@
+"""The Wasserstein-penalised linear-quadratic game.
+
+    x[t+1] = A x[t] + B u[t] + Xi w[t]            x in R^n, u in R^m, w in R^k, t = 0 .. N-1
+
+    cost   = E[ x[N]' Qf x[N] + sum_t ( x' Q x + u' R u - penalty * W2(law of w[t], samples)^2 ) ]
+
+The controller minimises. The adversary sees x[t] and u[t], picks the law of w[t], and maximises.
+"""
+
+import inspect
+from collections.abc import Iterable, Mapping
+from typing import Any, NoReturn
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..arrays import Array
+from ..errors import InputError, unknown
+from . import checks
+from .empirical import empirical_law
+
+
+class Problem:
+    """An immutable problem, validated once.
+
+    Args:
+        A, B, Xi: the plant, (n, n), (n, m) and (n, k). A scalar B or Xi is that multiple of the identity.
+        Q, R, Qf: the weights, each a matrix, a diagonal or a scalar. Qf follows Q unless given.
+        penalty: lambda, the adversary's price for each unit of W2^2. `math.inf` gives plain LQG.
+        horizon: N, the number of stages.
+        samples: measured disturbances, (M, k), or (N, M, k) stage by stage. They are not centred.
+        initial_mean, initial_cov: x[0] is Gaussian; both default to zero.
+        stage_duration: the time between two stages, kept as a record for exported controllers.
+        name, state_names, control_names, disturbance_names: labels for reports.
+
+    Each argument is a read-only attribute. So are the sizes `n_states`, `n_controls` and `n_disturbances`.
+    """
+
+    def __init__(
+        self,
+        *,
+        A: ArrayLike,
+        B: ArrayLike,
+        Xi: ArrayLike,
+        Q: ArrayLike,
+        R: ArrayLike,
+        Qf: ArrayLike | None = None,
+        penalty: float,
+        horizon: int,
+        samples: ArrayLike,
+        initial_mean: ArrayLike | None = None,
+        initial_cov: ArrayLike | None = None,
+        stage_duration: float | None = None,
+        name: str = "problem",
+        state_names: Iterable[str] | None = None,
+        control_names: Iterable[str] | None = None,
+        disturbance_names: Iterable[str] | None = None,
+    ) -> None:
+        arguments = locals()
+        self._defaulted = frozenset(key for key in KEYS if arguments[key] is None)
+        self.A = checks.square("A", A)
+        self.n_states = n = len(self.A)
+        self.B = checks.channel("B", B, n)
+        self.Xi = checks.channel("Xi", Xi, n)
+        self.n_controls: int = self.B.shape[1]
+        self.n_disturbances: int = self.Xi.shape[1]
+        self.Q = checks.weight("Q", Q, n)
+        self.R = checks.weight("R", R, self.n_controls, definite=True)
+        self.Qf = self.Q if Qf is None else checks.weight("Qf", Qf, n)
+        self.penalty = checks.penalty(penalty)
+        self.horizon = checks.whole("horizon", horizon)
+        self._law = empirical_law(samples, self.n_disturbances, self.horizon)
+        self.samples: Array = self._law.points if self._law.by_stage else self._law.points[0]
+        self.initial_mean = checks.vector("initial_mean", np.zeros(n) if initial_mean is None else initial_mean, n)
+        self.initial_cov = checks.weight("initial_cov", 0 if initial_cov is None else initial_cov, n)
+        self.stage_duration = None if stage_duration is None else checks.nonnegative("stage_duration", stage_duration)
+        (self.name,) = checks.labels("name", name, "problem ", 1)
+        self.state_names = checks.labels("state_names", state_names, "x", n)
+        self.control_names = checks.labels("control_names", control_names, "u", self.n_controls)
+        self.disturbance_names = checks.labels("disturbance_names", disturbance_names, "w", self.n_disturbances)
+        self._sealed = True
+
+    @property
+    def stationary(self) -> bool:
+        """Whether the samples have the same mean and covariance at every stage."""
+        return len(self._law.mean) == 1
+
+    @property
+    def sample_mean(self) -> Array:
+        """The paper's d: (k,), or (N, k) unless the problem is stationary."""
+        return self._law.mean[0] if self.stationary else self._law.mean
+
+    @property
+    def sample_cov(self) -> Array:
+        """The paper's Sigma, with divisor M: (k, k), or (N, k, k) unless the problem is stationary."""
+        return self._law.cov[0] if self.stationary else self._law.cov
+
+    def to_dict(self) -> dict[str, Any]:
+        """The arguments that rebuild this problem. Those left at their default are omitted."""
+        return {key: getattr(self, key) for key in KEYS if key not in self._defaulted}
+
+    def replace(self, **changes: Any) -> "Problem":
+        """A copy with some arguments changed."""
+        return from_dict({**self.to_dict(), "samples": self._law, **changes})
+
+    def __setattr__(self, key: str, value: object) -> None:
+        if "_sealed" in self.__dict__:
+            self.__delattr__(key)
+        super().__setattr__(key, value)
+
+    def __delattr__(self, key: str) -> NoReturn:
+        raise AttributeError(f"A Problem is immutable: use problem.replace({key}=...).")
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Problem) and all(
+            np.array_equal(getattr(self, key), getattr(other, key)) for key in KEYS
+        )
+
+    def __hash__(self) -> int:
+        return hash((self.name, self.penalty, self.horizon, self.samples.shape))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return from_dict, (self.to_dict(),)
+
+    def __repr__(self) -> str:
+        return (
+            f"<Problem {self.name!r}: {self.n_states} states, {self.n_controls} controls, "
+            f"{self.n_disturbances} disturbances, penalty {self.penalty:g}, horizon {self.horizon}>"
+        )
+
+
+_PARAMETERS = inspect.signature(Problem).parameters
+KEYS = tuple(_PARAMETERS)
+
+
+def from_dict(values: Mapping[str, Any]) -> Problem:
+    """A problem from its arguments, with unknown and missing keys explained."""
+    for key in values:
+        if key not in KEYS:
+            raise unknown("key", key, KEYS)
+    missing = [key for key, p in _PARAMETERS.items() if p.default is p.empty and key not in values]
+    if missing:
+        raise InputError(f"The problem has no {', '.join(missing)}. Add what is missing.")
+    return Problem(**values)
+
+
+def checked(problem: object) -> Problem:
+    """The argument of a public function, which must be a `Problem`."""
+    if not isinstance(problem, Problem):
+        raise InputError(f"problem must be a Problem, got {problem!r:.60}. Pass load_problem(...).")
+    return problem

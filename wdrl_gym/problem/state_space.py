@@ -1,0 +1,61 @@
+"""Plants in continuous time, and the state-space objects of python-control and SciPy."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from scipy.linalg import expm
+
+from ..errors import InputError
+from . import checks
+from .definition import Problem, from_dict
+
+
+def discretized(values: Mapping[str, Any], sample_time: Any) -> dict[str, Any]:
+    """The problem's arguments with dx/dt = A x + B u + Xi w replaced by its zero-order hold."""
+    if checks.nonnegative("sample_time", sample_time) == 0:
+        raise InputError("sample_time must be positive, got 0. Give the time between two stages.")
+    if missing := [key for key in ("A", "B", "Xi") if key not in values]:
+        raise InputError(f"The continuous-time model has no {', '.join(missing)}. Add what is missing.")
+    A = checks.square("A", values["A"])
+    n = len(A)
+    B, Xi = checks.channel("B", values["B"], n), checks.channel("Xi", values["Xi"], n)
+    top = np.hstack([A, B, Xi])
+    held = expm(np.pad(top, ((0, top.shape[1] - n), (0, 0))) * sample_time)[:n]
+    return {
+        **values,
+        "stage_duration": sample_time,
+        **dict(zip(("A", "B", "Xi"), np.hsplit(held, [n, n + B.shape[1]]), strict=True)),
+    }
+
+
+def from_state_space(
+    system: Any, *, sample_time: float | None = None, disturbance_inputs: Sequence[int] | None = None, **arguments: Any
+) -> Problem:
+    """A problem whose plant is a python-control or SciPy state-space object. C and D are not used.
+
+    Args:
+        sample_time: for a continuous-time system, which is discretised by zero-order hold.
+        disturbance_inputs: the positions of the system's inputs that are disturbances. Or pass `Xi`, in the
+            system's own kind of time.
+        arguments: the other arguments of `Problem`. The weights are those of one stage.
+    """
+    if not all(hasattr(system, key) for key in ("A", "B", "dt")):
+        raise InputError(
+            f"system must be a state-space object with A, B and dt, got {type(system).__name__}. "
+            "Convert it with control.ss(system) or system.to_ss()."
+        )
+    if clash := sorted({"A", "B", *(() if disturbance_inputs is None else ("Xi",))} & set(arguments)):
+        raise InputError(f"{', '.join(clash)} would be taken from the system. Leave the argument out.")
+    values = {"A": system.A, "B": system.B, **arguments}
+    if disturbance_inputs is not None:
+        B = np.asarray(system.B)
+        chosen = [checks.whole("disturbance_inputs", i, 0, B.shape[1] - 1) for i in disturbance_inputs]
+        values.update(B=np.delete(B, chosen, axis=1), Xi=B[:, chosen])
+    if not system.dt:
+        if sample_time is None:
+            raise InputError("The system is in continuous time. Pass sample_time to discretise it.")
+        return from_dict(discretized(values, sample_time))
+    if sample_time is not None and system.dt is not True and not np.isclose(sample_time, system.dt, atol=0):
+        raise InputError(f"The system is already sampled at {system.dt}, not {sample_time}. Omit sample_time.")
+    return from_dict({"stage_duration": sample_time if system.dt is True else system.dt, **values})

@@ -1,0 +1,67 @@
+"""Where the disturbances come from, besides the two that have names: "worst-case" and "nominal"."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..arrays import Array
+from ..errors import InputError
+from ..problem import Problem, checks
+from ..solver import AffinePolicy
+
+
+@dataclass(frozen=True, eq=False)
+class BestResponse:
+    """The adversary that does one affine policy the most harm. It pays the penalty."""
+
+    policy: AffinePolicy
+
+
+@dataclass(frozen=True, eq=False)
+class Shifted:
+    """Draws a sample, scales it about the samples' mean, and adds `shift`. Nothing is paid."""
+
+    shift: ArrayLike | None = None
+    scale: float = 1.0
+
+    def samples(self, problem: Problem) -> Array:
+        """The problem's samples, moved."""
+        k, mean = problem.n_disturbances, problem.sample_mean[..., None, :]
+        shift = 0 if self.shift is None else checks.vector("shift", self.shift, k)
+        return mean + shift + checks.nonnegative("scale", self.scale) * (problem.samples - mean)
+
+
+@dataclass(frozen=True, eq=False)
+class Replay:
+    """Plays a recorded (T, k) series in time order, one window of N rows an episode. Nothing is paid.
+
+    The windows do not overlap. After the last whole one, and at a seeded reset, it starts again.
+    """
+
+    series: ArrayLike
+
+    def windows(self, problem: Problem) -> Array:
+        """The series as (episodes, N, k)."""
+        series, N = checks.series("series", self.series, problem.n_disturbances), problem.horizon
+        if len(series) < N:
+            raise InputError(
+                f"series has {len(series)} rows, fewer than the horizon {N}. Shorten the horizon, or give "
+                "a longer series."
+            )
+        return series[: len(series) // N * N].reshape(-1, N, problem.n_disturbances)
+
+
+@dataclass(frozen=True, eq=False)
+class Sampler:
+    """Calls `function(rng, stage)` for each disturbance. Draw from `rng`, so that seeds repeat."""
+
+    function: Callable[[np.random.Generator, int], ArrayLike]
+
+    def __post_init__(self) -> None:
+        if not callable(self.function):
+            raise InputError(f"Sampler needs a function of (rng, stage), got {self.function!r:.60}.")
+
+
+Adversary = str | BestResponse | Shifted | Replay | Sampler

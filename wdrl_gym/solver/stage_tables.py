@@ -1,0 +1,90 @@
+"""Tables over the stages whose size does not grow with the horizon.
+
+A table is an array whose first axis lists the last stages of the horizon, in order. Its first row also stands
+for every earlier stage. So one row is a constant, N rows are stage by stage, and anything between is a
+terminal layer behind a turnpike.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from ..arrays import EPS, Array, diagonal
+from ..errors import LimitError
+
+MAX_BYTES = 2**30
+MAX_STAGES = 2_000_000
+SETTLING_BYTES = 2**26
+WINDOW = 16
+
+
+def row(table: Array, stage: Any, horizon: int) -> Any:
+    """The table's row at a stage, or its rows at an array of stages."""
+    return table[np.maximum(stage - (horizon - len(table)), 0)]
+
+
+def stretched(table: Array, length: int) -> Array:
+    """The same table with `length` rows, by repeating the first."""
+    rows: Array = row(table, np.arange(length), length)
+    return rows
+
+
+def aligned(*tables: Array) -> list[Array]:
+    """The tables, each with as many rows as the longest."""
+    length = max(map(len, tables))
+    return [stretched(table, length) for table in tables]
+
+
+def capacity(floats_per_stage: int) -> int:
+    """The most stages that are ever stored one by one."""
+    return min(MAX_STAGES, MAX_BYTES // (8 * floats_per_stage))
+
+
+def require_capacity(what: str, stages: int, floats_per_stage: int, remedy: str) -> None:
+    """Refuse a request for too many stages before any memory is taken."""
+    if stages > capacity(floats_per_stage):
+        raise LimitError(
+            f"{what} would take {stages:,} stages; the limit at this size is {capacity(floats_per_stage):,} "
+            f"({MAX_BYTES // 2**30} GiB, and never over {MAX_STAGES:,} stages). {remedy}"
+        )
+
+
+class ConvergenceMonitor:
+    """Watches a recursion on homogeneous matrices for the point where only rounding changes it."""
+
+    def __init__(self, what: str, horizon: int, floats_per_stage: int) -> None:
+        self._what, self._horizon = what, horizon
+        self._most = capacity(floats_per_stage)
+        self._patience = min(self._most, max(2000, SETTLING_BYTES // (8 * floats_per_stage)))
+        self._peak: Array | float = 0.0
+        self._change = np.inf
+
+    def reached(self, recent: Array, done: int) -> bool:
+        """Whether the matrices, newest last, have stopped changing. `done` counts the stages computed.
+
+        A horizon that cannot be stored whole must settle soon, or is refused. An ill-conditioned recursion,
+        whose rounding noise is higher, is let through only when that refusal is near.
+        """
+        if len(recent) > WINDOW and self._still(recent, 1e-11 if done <= self._patience // 2 else 1e-8):
+            return True
+        if self._horizon > self._most and done >= self._patience:
+            raise LimitError(
+                f"{self._what} has not settled after {done:,} stages, so all {self._horizon:,} would have to "
+                f"be stored; the limit at this size is {self._most:,}. Shorten the horizon, or use "
+                "steady_state or hybrid_policy(problem, q=...), which do not depend on it."
+            )
+        return False
+
+    def _still(self, recent: Array, noise: float) -> bool:
+        ends = recent[[0, -1]]
+        roots = np.sqrt(np.abs(diagonal(ends)))
+        sizes = np.maximum(np.abs(ends), roots[:, :, None] * roots[:, None, :])[:, :-1]
+        # Each entry is judged in its own units. One that decays to zero is judged against its past.
+        self._peak = np.maximum(self._peak, sizes.max(axis=0))
+        scale = np.maximum(sizes[1], 1e-10 * self._peak) + np.finfo(float).tiny
+        with np.errstate(over="ignore"):
+            step, change = (float((np.abs(recent[-1] - recent[-1 - lag])[:-1] / scale).max()) for lag in (1, WINDOW))
+        before, self._change = self._change, change
+        # Rounding noise neither shrinks nor adds up over the window. Slow convergence does both.
+        is_noise = before / 2 <= change <= 4 * step <= noise
+        return max(step, change) <= 8 * EPS or is_noise
