@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/pip install --quiet --constraint constraints.txt
 
-.PHONY: install run test lint types bench leaderboard
+.PHONY: install run test lint types bench leaderboard rank
 
 install: .venv/installed
 
@@ -15,7 +15,7 @@ install: .venv/installed
 	touch $@
 
 run: install
-	$(BIN)/wdrl compare two-state --train ppo-quick --validate --out out/run
+	$(BIN)/wdrl compare robust --train ppo-quick --validate --out out/run
 
 test: lint types
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -rs -n 2
@@ -34,3 +34,9 @@ bench: install
 leaderboard: install
 	$(BIN)/wdrl sweep benchmarks/leaderboard.toml --out benchmarks/leaderboard
 	cp benchmarks/leaderboard/leaderboard.md benchmarks/leaderboard/*.png docs/leaderboard
+
+# Ranks your own learner, LEARNER=module:function, among the published results.
+rank: install
+	mkdir -p out/rank
+	cp -R benchmarks/leaderboard/runs out/rank
+	$(BIN)/wdrl sweep benchmarks/leaderboard.toml --add $(LEARNER) --out out/rank

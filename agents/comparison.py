@@ -1,20 +1,30 @@
 """Several agents on one problem: what robustness costs, and what it buys."""
 
+import itertools
+import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from wdrl_gym import InputError, Problem, Shifted, expected_cost, load_problem, moments, solve
+from wdrl_gym import InputError, Problem, Shifted, load_problem, moments, solve
 from wdrl_gym.arrays import Array, diagonal
-from wdrl_gym.io import ProblemLike
+from wdrl_gym.intervals import Interval, mean_interval
+from wdrl_gym.loading import ProblemLike
 from wdrl_gym.problem import checks
+from wdrl_gym.simulation import Adversary, EpisodeTotals, Scenario, batch_policy, roll_out
+from wdrl_gym.solver import gap_from
 
 from .evaluation import Evaluation, affine_policy_of, evaluate
 from .exact import EXACT_AGENTS
 from .loading import agent_named
+from .views import mapped_back
+
+SHIFT_SIZES = (-3.0, -2.0, -1.0, -0.5, 0.0, 0.5, 1.0, 2.0, 3.0)
+SCALES = (0.0, 1.0, 2.0, 3.0, 4.0)
 
 
 @dataclass(frozen=True)
@@ -27,22 +37,48 @@ class PlainCost:
 
 @dataclass(frozen=True)
 class Scores:
-    """One agent against the environment's adversary, under the samples, and under the shifted samples."""
+    """One agent against the environment's adversary, under the samples, and under the shifted samples.
+
+    `by_shift` and `by_scale` are its plain costs at the `shift_sizes` and `scales` of the comparison.
+    """
 
     evaluation: Evaluation
     nominal: PlainCost
     shifted: PlainCost
+    by_shift: tuple[PlainCost, ...] = ()
+    by_scale: tuple[PlainCost, ...] = ()
+
+
+@dataclass(frozen=True)
+class Difference:
+    """The cost of agent `first` less that of `second`, with its 95% interval, paired over common episodes.
+
+    `under` is "adversary", "nominal" or "shifted". Between affine agents it is exact. If either diverged, there is
+    no fair `mean`, and it is None.
+    """
+
+    first: str
+    second: str
+    under: str
+    mean: float | None
+    interval: Interval
 
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
-    """The scores by agent. `notes` names any default agent that this problem does not have."""
+    """The scores by agent. `notes` names any default agent that this problem does not have.
+
+    `shift_sizes` are multiples of `shift`, and `scales` of the samples' spread about their mean.
+    """
 
     optimal_cost: float
     shift: Array
     agents: dict[str, Scores]
     notes: list[str]
     problem: Problem = field(repr=False)
+    shift_sizes: tuple[float, ...] = ()
+    scales: tuple[float, ...] = ()
+    differences: tuple[Difference, ...] = ()
 
 
 def compare(
@@ -62,7 +98,7 @@ def compare(
         shift: added to the samples for the shifted cost. By default it is one root-mean-square deviation of
             the samples, in the direction in which the adversary pushes.
     """
-    problem = load_problem(problem)
+    named, problem = problem, load_problem(problem)
     chosen, notes = {}, []
     optimum = solve(problem).cost
     for name, make in EXACT_AGENTS.items() if exact else ():
@@ -73,27 +109,71 @@ def compare(
     names = [agents] if isinstance(agents, str) else agents
     given = names if isinstance(names, Mapping) else {name: name for name in names}
     chosen |= {
-        str(label): agent_named(agent, problem) if isinstance(agent, str) else agent for label, agent in given.items()
+        str(label): agent_named(agent, problem) if isinstance(agent, str) else mapped_back(agent, named)
+        for label, agent in given.items()
     }
     if not chosen:
         raise InputError("There is no agent to compare. Name one, or keep the exact agents.")
     moved = _adversarys_shift(problem) if shift is None else checks.vector("shift", shift, problem.n_disturbances)
 
-    def plain_cost(agent: Any, adversary: Shifted) -> PlainCost:
-        world = problem.replace(samples=adversary.samples(problem), penalty=np.inf)
-        if (policy := affine_policy_of(agent)) is not None:
-            return PlainCost(expected_cost(world, policy), 0.0)
-        # The optimum plus the exact regret has the mean cost's expectation, and far less noise.
-        score = evaluate(agent, world, episodes, seed)
-        return PlainCost(solve(world).cost + (score.regret or 0.0), score.diverged_fraction)
-
-    scores = {
-        label: Scores(
-            evaluate(agent, problem, episodes, seed), plain_cost(agent, Shifted()), plain_cost(agent, Shifted(moved))
-        )
+    adversaries: dict[Any, Adversary] = {"adversary": "worst-case"}
+    adversaries |= {(size, 1.0): Shifted(size * moved) for size in SHIFT_SIZES}
+    adversaries |= {(0.0, scale): Shifted(scale=scale) for scale in SCALES}
+    scenarios = {key: Scenario(problem, adversary) for key, adversary in adversaries.items()}
+    trials = {
+        label: {key: _Trial(agent, each, episodes, seed) for key, each in scenarios.items()}
         for label, agent in chosen.items()
     }
-    return Comparison(optimum, moved, scores, notes, problem)
+    scores = {
+        label: Scores(
+            evaluate(chosen[label], problem, episodes, seed),
+            nominal=own[0, 1].plain_cost(),
+            shifted=own[1, 1].plain_cost(),
+            by_shift=tuple(own[size, 1].plain_cost() for size in SHIFT_SIZES),
+            by_scale=tuple(own[0, scale].plain_cost() for scale in SCALES),
+        )
+        for label, own in trials.items()
+    }
+    differences = tuple(
+        Difference(first, second, under, *trials[first][key].less(trials[second][key]))
+        for second, first in itertools.combinations(chosen, 2)
+        for under, key in (("adversary", "adversary"), ("nominal", (0, 1)), ("shifted", (1, 1)))
+    )
+    return Comparison(optimum, moved, scores, notes, problem, SHIFT_SIZES, SCALES, differences)
+
+
+class _Trial:
+    """One agent in one scenario. Its cost is the optimum plus its regret, which has far less noise than the cost."""
+
+    def __init__(self, agent: Any, scenario: Scenario, episodes: int, seed: int) -> None:
+        self._agent, self._scenario, self._episodes, self._seed = agent, scenario, episodes, seed
+        self._policy = affine_policy_of(agent)
+
+    @cached_property
+    def totals(self) -> EpisodeTotals:
+        return roll_out(self._scenario, batch_policy(self._agent, self._scenario.problem), self._episodes, self._seed)
+
+    @cached_property
+    def exact_regret(self) -> float | None:
+        if self._policy is None:
+            return None
+        return gap_from(self._scenario.best, self._scenario.problem, self._policy, adapts=False)
+
+    def plain_cost(self) -> PlainCost:
+        optimum = self._scenario.best.cost(self._scenario.problem)
+        if self.exact_regret is not None:
+            return PlainCost(optimum + self.exact_regret, 0.0)
+        return PlainCost(optimum + float(self.totals.regret.mean()), float(self.totals.diverged.mean()))
+
+    def less(self, other: "_Trial") -> tuple[float | None, Interval]:
+        if self.exact_regret is not None and other.exact_regret is not None:
+            exact = self.exact_regret - other.exact_regret
+            return (None, (-math.inf, math.inf)) if math.isnan(exact) else (exact, (exact, exact))
+        differences = self.totals.regret - other.totals.regret
+        low, high = mean_interval(differences)
+        ours, theirs = self.totals.diverged.any(), other.totals.diverged.any()
+        interval = (-math.inf if theirs else low, math.inf if ours else high)
+        return None if ours or theirs else float(differences.mean()), interval
 
 
 def _adversarys_shift(problem: Problem) -> Array:

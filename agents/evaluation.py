@@ -4,14 +4,15 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from wdrl_gym import AffinePolicy, BestResponse, InputError, PenaltyError, Problem, load_problem, worst_case_cost
 from wdrl_gym.arrays import Array
 from wdrl_gym.intervals import Interval, mean_interval
-from wdrl_gym.io import ProblemLike
+from wdrl_gym.loading import ProblemLike
 from wdrl_gym.problem import checks
 from wdrl_gym.simulation import Adversary, Scenario, batch_policy, roll_out
+
+from .views import mapped_back
+from .worst_case import WorstCase, probe_worst_case
 
 
 @dataclass(frozen=True)
@@ -27,8 +28,13 @@ class Evaluation:
         regret: the cost above the optimum against this adversary; None where there is no exact optimum.
         relative_regret: `regret` over that optimum.
         worst_case_cost: against the policy's own best adversary.
-        worst_case_is_exact: true for affine policies. Otherwise `worst_case_cost` estimates a lower bound.
+        worst_case_is_exact: true for affine policies. Otherwise `worst_case_cost` is a 99.8% lower confidence
+            bound, from the attacks that were played, and the truth may be infinite.
         attacked_cost: the penalised cost against the `attacker`, if one was given.
+        local_worst_case_cost: the exact worst case of the policy's linearisation along its own mean path; None
+            for a policy with a memory or with noise.
+        diverging_push: the length of the smallest single move of a disturbance that was found to make a policy
+            diverge; None if there was none, or if the policy is affine.
     """
 
     episodes: int
@@ -45,6 +51,8 @@ class Evaluation:
     worst_case_interval: Interval
     worst_case_is_exact: bool
     attacked_cost: float | None
+    local_worst_case_cost: float | None = None
+    diverging_push: float | None = None
 
 
 def affine_policy_of(agent: Any) -> AffinePolicy | None:
@@ -70,15 +78,18 @@ def evaluate(
     """Score an agent. One seed gives every agent the same starts and the same draws.
 
     Args:
-        agent: an `AffinePolicy`, anything with `predict`, or a function of the observation. `predict` gets
+        agent: an `AffinePolicy`, anything with `predict`, a torch module, or a function of the observation.
+            `predict` gets
             batches of episodes, so any memory must go through its `state`. A function that takes one
             observation gets one episode after another.
+        problem: also an environment's id. A model that was trained on a training id is mapped back if that
+            id is given here, or if the model still has its environment.
         episodes: how many to play. A `Replay` is played at most once through.
         adversary: as for the environment, or "best-response" for an affine agent's own.
         attacker: a policy for `AttackEnv`, to raise the lower bound on a non-affine agent's worst case.
     """
-    problem, policy = load_problem(problem), affine_policy_of(agent)
-    controller = batch_policy(agent, problem)
+    agent, problem = mapped_back(agent, problem), load_problem(problem)
+    policy, controller = affine_policy_of(agent), batch_policy(agent, problem)
     if adversary == "best-response":
         if policy is None:
             raise InputError("Only an affine policy has an exact best response. Pass an attacker instead.")
@@ -94,13 +105,15 @@ def evaluate(
     optimum, scored = scenario.best.cost(problem), scenario.has_regret
     attacked = [] if attacker is None else [_adversarial_costs(agent, problem, episodes, seed, attacker)]
     if policy is not None:
-        worst = worst_case_cost(problem, policy)
-        worst_interval = worst, worst
+        exact = worst_case_cost(problem, policy)
+        worst = WorstCase(exact, exact, None)
     else:
-        is_played = adversary == "worst-case"
-        usual = optimum + totals.regret if is_played else _adversarial_costs(agent, problem, episodes, seed)
-        costs = max([usual, *attacked], key=lambda each: each.mean())
-        worst, worst_interval = float(costs.mean()), (mean_interval(costs)[0], math.inf)
+        try:
+            is_played = adversary == "worst-case"
+            usual = optimum + totals.regret if is_played else _adversarial_costs(agent, problem, episodes, seed)
+            worst = probe_worst_case(agent, problem, [usual, *attacked], episodes, seed)
+        except PenaltyError:  # Even the optimum's worst case is unbounded.
+            worst = WorstCase(math.inf, math.inf, None)
     regret = float(totals.regret.mean())
     low, high = interval(totals.regret)
     losses = interval(-totals.returns)
@@ -115,21 +128,18 @@ def evaluate(
         relative_regret=relative(regret, optimum) if scored else None,
         relative_regret_interval=(relative(low, optimum), relative(high, optimum)) if scored else None,
         diverged_fraction=float(totals.diverged.mean()),
-        worst_case_cost=worst,
-        worst_case_interval=worst_interval,
+        worst_case_cost=worst.bound,
+        worst_case_interval=(worst.bound, math.inf if policy is None else worst.bound),
         worst_case_is_exact=policy is not None,
         attacked_cost=float(attacked[0].mean()) if attacked else None,
+        local_worst_case_cost=worst.local,
+        diverging_push=worst.push,
     )
 
 
-def _adversarial_costs(agent: Any, problem: Problem, episodes: int, seed: int, attacker: Any = None) -> Array:
+def _adversarial_costs(
+    agent: Any, problem: Problem, episodes: int, seed: int, adversary: Adversary = "worst-case"
+) -> Array:
     """Each episode's J* plus the agent's regret less the adversary's: the cost, with far less noise."""
-    try:
-        scenario = Scenario(problem)
-    except PenaltyError:
-        if attacker is not None:
-            raise
-        return np.array([math.inf])  # Even the optimum's worst case is unbounded.
-    opponent = None if attacker is None else batch_policy(attacker, problem, attacks=True)
-    controller = batch_policy(agent, problem)
-    return scenario.best.cost(problem) + roll_out(scenario, controller, episodes, seed, opponent).regret
+    scenario = Scenario(problem, adversary)
+    return scenario.best.cost(problem) + roll_out(scenario, batch_policy(agent, problem), episodes, seed).regret

@@ -4,30 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from wdrl_gym import (
-    AffinePolicy,
-    InputError,
-    centered_policy,
-    hybrid_policy,
-    load_problem,
-    lqg_policy,
-    solve,
-    steady_state,
-)
+from wdrl_gym import AffinePolicy, centered_policy, hybrid_policy, load_problem, lqg_policy, solve, steady_state
 from wdrl_gym.arrays import Array
-from wdrl_gym.io import ProblemLike
-from wdrl_gym.simulation import Scenario, best_disturbance, checked_observation
+from wdrl_gym.loading import ProblemLike
+from wdrl_gym.simulation import ADVERSARY_LAYOUT, Scenario, affine_actions, checked_observation, stage_of
 from wdrl_gym.solver import gain_table, row
-
-
-def _stage(remaining: Array, horizon: int) -> Any:
-    """The stage of an observation. The last observation, which needs no action, counts as stage N - 1."""
-    if remaining.min() < 0 or remaining.max() > 1:
-        raise InputError(
-            f"The observation's time (N - t) / N must lie in [0, 1], got {remaining}. Pass the environment's "
-            "observation unscaled."
-        )
-    return horizon - np.maximum(np.rint(remaining * horizon).astype(np.int64), 1)
 
 
 class AffineAgent:
@@ -41,12 +22,8 @@ class AffineAgent:
         self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
     ) -> tuple[Array, None]:
         """The action for one observation, or for each of a batch."""
-        seen, horizon = checked_observation(observation, self.problem.n_states + 1), self.problem.horizon
-        stage = _stage(seen[..., -1], horizon)
-        seen[..., -1] = 1
-        if stage.min() == stage.max():
-            return seen @ row(self._gains, stage.min(), horizon).T, None
-        return np.einsum("eij,ej->ei", row(self._gains, stage, horizon), seen), None
+        seen = checked_observation(observation, self.problem.n_states + 1)
+        return affine_actions(self._gains, self.problem.horizon, seen), None
 
 
 class OptimalAgent(AffineAgent):
@@ -96,16 +73,18 @@ class OptimalAdversary:
 
     def __init__(self, problem: ProblemLike) -> None:
         self.problem = load_problem(problem)
-        self._model = Scenario(self.problem).unbounded_model
+        self._answers = Scenario(self.problem).signals().disturbance
 
     def predict(
         self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
     ) -> tuple[Array, None]:
         """The disturbance for one observation of the adversary's, or for each of a batch."""
         n, m, k = self.problem.n_states, self.problem.n_controls, self.problem.n_disturbances
-        seen = checked_observation(observation, n + 1 + m + k, "the state, (N - t) / N, u and the sample")
+        seen = checked_observation(observation, n + 1 + m + k, ADVERSARY_LAYOUT)
         x, remaining, u, sample = np.split(seen, [n, n + 1, n + 1 + m], axis=-1)
-        return best_disturbance(self._model, _stage(remaining[..., 0], self.problem.horizon), x, u, sample), None
+        answers = row(self._answers, stage_of(remaining[..., 0], self.problem.horizon), self.problem.horizon)
+        inputs = np.concatenate([np.ones_like(remaining), x, u, sample], axis=-1)
+        return np.einsum("...ij,...j", answers, inputs), None
 
 
 EXACT_AGENTS = {

@@ -1,28 +1,46 @@
 """Agents from their names, their files or the user's own modules."""
 
-import importlib
 import inspect
 import re
-import sys
 from pathlib import Path
 from typing import Any
 
-from wdrl_gym import InputError, Problem, load_controller, load_problem
+from wdrl_gym import InputError, Problem, TrainingView, load_controller, load_problem
 from wdrl_gym.errors import unknown
-from wdrl_gym.io import PathLike, ProblemLike
+from wdrl_gym.io import PathLike
+from wdrl_gym.loading import ProblemLike
 from wdrl_gym.problem import checks
-from wdrl_gym.simulation import require_same_shape
+from wdrl_gym.registration import is_training_id
+from wdrl_gym.simulation import is_view_model, require_same_shape
 
 from .exact import EXACT_AGENTS, AffineAgent, HybridAgent
+from .importing import imported, is_object_name
 from .learners.trained import TrainedAgent, read_agent
 
 
-def load_agent(path: PathLike, problem: ProblemLike | None = None) -> TrainedAgent | AffineAgent:
-    """A trained agent (.npz) or an exported controller (.json, .mat). Nothing is unpickled.
+def load_agent(
+    path: PathLike,
+    problem: ProblemLike | None = None,
+    *,
+    allow_pickle: bool = False,
+    normalize: PathLike | None = None,
+    trained_on: ProblemLike | TrainingView | None = None,
+) -> TrainedAgent | AffineAgent | Any:
+    """A trained agent (.npz), an exported controller (.json, .mat), or a model of stable-baselines3 (.zip).
 
     With a `problem`, an agent that was made for another shape or horizon is refused.
+
+    Args:
+        allow_pickle: consent to load a .zip, which can run any code. Nothing else is ever unpickled.
+        normalize: the file of that model's `VecNormalize` statistics.
+        trained_on: the training id or the view of that model. By default the `problem`, if that is such an id.
     """
-    if Path(path).suffix.lower() != ".npz":
+    suffix = Path(path).suffix.lower()
+    if suffix == ".zip":
+        return _saved_model(Path(path), problem, allow_pickle, normalize, trained_on)
+    if normalize is not None or trained_on is not None:
+        raise InputError(f"normalize and trained_on describe a .zip model, and {path} is none. Leave them out.")
+    if suffix != ".npz":
         controller = load_controller(path)
         return AffineAgent(controller.problem if problem is None else problem, controller.policy)
     agent = read_agent(Path(path))[0]
@@ -31,31 +49,54 @@ def load_agent(path: PathLike, problem: ProblemLike | None = None) -> TrainedAge
     return agent
 
 
-def agent_named(name: str, problem: Problem) -> Any:
-    """An exact agent's name, "hybrid:Q", a file, or "module:object"."""
+def _saved_model(
+    path: Path,
+    problem: ProblemLike | None,
+    allow_pickle: bool,
+    normalize: PathLike | None,
+    trained_on: ProblemLike | TrainingView | None,
+) -> Any:
+    if not allow_pickle:
+        raise InputError(
+            f"{path} holds pickles, which can run any code when they load. If you trust it, give allow_pickle=True "
+            "(--allow-pickle)."
+        )
+    from .learners.pickled import SavedModel
+
+    model = SavedModel(path, None if normalize is None else Path(normalize))
+    if trained_on is None and is_view_model(model):
+        if not is_training_id(problem):
+            raise InputError(
+                f"The spaces of {path} show that it was trained on a view. Say which, with trained_on (--trained-on): "
+                "its training id, or the problem of its TrainingView."
+            )
+        trained_on = problem
+    if trained_on is None:
+        return model
+    view = trained_on if isinstance(trained_on, TrainingView) else TrainingView(trained_on)
+    if problem is not None:
+        require_same_shape(view.problem, load_problem(problem))
+    return view.agent(model)
+
+
+def agent_named(name: str, problem: Problem, given_as: str = "", **zip_options: Any) -> Any:
+    """An exact agent's name, "hybrid:Q", a file, or "module:object".
+
+    `given_as` is the user's name for the problem, which may be a training id. `load_agent` explains the options.
+    """
     if name in EXACT_AGENTS:
         return EXACT_AGENTS[name](problem)
     if match := re.fullmatch(r"hybrid:(.*)", name):
         return HybridAgent(problem, checks.whole("Q of hybrid:Q", int(match[1]) if match[1].isdigit() else match[1], 0))
     if (Path(name) / "agent.npz").is_file():
         return load_agent(Path(name) / "agent.npz", problem)
+    if Path(name).suffix.lower() == ".zip":
+        return load_agent(name, given_as if is_training_id(given_as) else problem, **zip_options)
     if Path(name).suffix.lower() in (".npz", ".json", ".mat"):
         return load_agent(name, problem)
-    if match := re.fullmatch(r"(\w[\w.]*):(\w+)", name):
-        return _imported(match[1].removesuffix(".py"), match[2], problem)
+    if is_object_name(name):
+        found = imported(name)
+        if not isinstance(found, type):
+            return found
+        return found(problem) if inspect.signature(found).parameters else found()
     raise InputError(f"{unknown('agent', name, EXACT_AGENTS)} Or give hybrid:Q, a saved file or module:object.")
-
-
-def _imported(module: str, name: str, problem: Problem) -> Any:
-    """The user's object. A class is created, with the problem if it takes an argument."""
-    folder = str(Path.cwd())  # An installed command does not look there by itself.
-    sys.path.insert(0, folder)
-    try:
-        found = getattr(importlib.import_module(module), name)
-    except (ImportError, AttributeError) as error:
-        raise InputError(f"Cannot load {module}:{name}: {error}. Run from the folder that holds it.") from error
-    finally:
-        sys.path.remove(folder)
-    if not isinstance(found, type):
-        return found
-    return found(problem) if inspect.signature(found).parameters else found()

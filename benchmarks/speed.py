@@ -16,7 +16,7 @@ import numpy as np
 import scipy.linalg
 
 import wdrl_gym as wdrl
-from wdrl_agents import HybridAgent
+from wdrl_agents import HybridAgent, evaluate, make_vec_env
 
 
 def seconds(*works, rounds=5):
@@ -79,12 +79,35 @@ def vector_player(env_id, count, steps=160):
     return lambda: [env.step(actions[i % 16]) and None for i in range(steps)]
 
 
-def single_steps():
-    return faster(*seconds(player("WDRLQ-v0", 20_000), player("CartPole-v1", 20_000)), 2, per=20_000)
+def single_steps(env_id, target):
+    return faster(*seconds(player(env_id, 20_000), player("CartPole-v1", 20_000)), target, per=20_000)
 
 
-def vector_steps():
-    return faster(*seconds(vector_player("WDRLQ-v0", 4096), vector_player("CartPole-v1", 4096)), 3, per=160)
+def vector_steps(env_id, target):
+    return faster(*seconds(vector_player(env_id, 4096), vector_player("CartPole-v1", 4096)), target, per=160)
+
+
+def adapter_steps():
+    """Release 1.0 gave 0.44 million steps a second on the benchmark machine."""
+    env = make_vec_env("WDRLQ-Train-v0", 512, seed=0)
+    actions = np.random.default_rng(0).standard_normal((512, 2)).astype(np.float32)
+    env.reset()
+    (took,) = seconds(lambda: [env.step(actions) and None for _ in range(160)])
+    return faster(took, 160 * 512 / 0.44e6, 3, per=160)
+
+
+def one_observation():
+    def policy(observation):
+        return -0.6 * observation[:2]
+
+    def plain_loop():
+        env = gym.make("WDRLQ-v0")
+        for _ in range(1000):
+            observation, ended = env.reset()[0], False
+            while not ended:
+                observation, _, ended, _, _ = env.step(policy(observation))
+
+    return at_most(*seconds(partial(evaluate, policy, "two-state", 1000), plain_loop, rounds=2), 1.5)
 
 
 def monte_carlo(problem, episodes, target):
@@ -182,8 +205,12 @@ def start_up(command, limit, cold=False):
 
 FIRST_STEP = [sys.executable, "-c", "import gymnasium as g; e = g.make('wdrl_gym:WDRLQ-v0'); e.reset(); e.step([0, 0])"]
 ROWS = {
-    "`WDRLQ-v0` step, unwrapped, with resets; against `CartPole-v1`": single_steps,
-    "Step of 4,096 vector environments; against CartPole's native one": vector_steps,
+    "`WDRLQ-v0` step, unwrapped, with resets; against `CartPole-v1`": partial(single_steps, "WDRLQ-v0", 2),
+    "`WDRLQ-Train-v0` step; the same": partial(single_steps, "WDRLQ-Train-v0", 2),
+    "Step of 4,096 vector environments; against CartPole's native one": partial(vector_steps, "WDRLQ-v0", 3),
+    "Step of 4,096 copies of the training id; the same": partial(vector_steps, "WDRLQ-Train-v0", 2),
+    "Step of 512 copies through `make_vec_env`; against release 1.0": adapter_steps,
+    "`evaluate` of a function of one observation; against a plain Gymnasium loop": one_observation,
     "Monte Carlo, `two-state`, 200,000 episodes; against batched NumPy": partial(monte_carlo, "two-state", 200_000, 4),
     "Monte Carlo, `six-state`, 50,000 episodes; the same": partial(monte_carlo, "six-state", 50_000, 3),
     "Monte Carlo, n = 200, 16,384 episodes; the same": partial(monte_carlo, 200, 16_384, 1),

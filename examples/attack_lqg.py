@@ -59,7 +59,7 @@ optimum = solve(problem).cost
 score = evaluate(opaque, problem, episodes=20_000, attacker=attacker)
 for label, cost in (
     ("exact worst case", worst_case_cost(problem, victim.policy)),
-    ("the environment's adversary", evaluate(opaque, problem, episodes=20_000).worst_case_cost),
+    ("the environment's adversary", optimum + score.regret),
     ("the learnt attacker", score.attacked_cost),
     ("the lower bound that evaluate reports", score.worst_case_cost),
 ):

@@ -10,7 +10,7 @@ from wdrl_agents import LQGAgent, OptimalAgent
 from wdrl_gym import load_problem, plots
 from wdrl_gym.plots import agent_style, axes, label
 
-problem = load_problem("two-state", penalty=0.38)
+problem = load_problem("robust")
 figure = Figure(figsize=(12, 3.7), dpi=110, layout="constrained")
 left, middle, right = map(axes, figure.subplots(1, 3))
 env = gym.make("WDRLQ-v0", problem=problem)

@@ -18,6 +18,11 @@ if TYPE_CHECKING:
 
     from .reports.report import Report
 
+PROBLEM = (
+    "A file, an environment's id, random:SEED, or a preset: robust, two-state, near-threshold, six-state, "
+    "quadruple-tank or two-area-grid."
+)
+
 Out = Annotated[Path | None, typer.Option(help="A folder for report.html and report.json.")]
 Seed = Annotated[int, typer.Option(help="The random seed.")]
 Export = Annotated[Path | None, typer.Option(help="Write the controller to this .json or .mat file.")]
@@ -33,9 +38,7 @@ def _log_option(text: str, *names: str) -> Any:
 class ProblemOptions:
     """A subcommand that takes one of these gets its fields as arguments."""
 
-    problem: Annotated[
-        str, typer.Argument(help="A file, or two-state, near-threshold, six-state, quadruple-tank or two-area-grid.")
-    ] = "two-state"
+    problem: Annotated[str, typer.Argument(help=PROBLEM)] = "two-state"
     penalty: Annotated[float | None, typer.Option(help="Replace the penalty; inf is plain LQG.")] = None
     horizon: Annotated[float | None, typer.Option(help="Replace the horizon.", metavar="N")] = None
     samples: Annotated[Path | None, _log_option("A CSV, TSV, xlsx or NPY file to take the samples from.")] = None

@@ -1,7 +1,11 @@
+import dataclasses
+
+import numpy as np
 import pytest
 from hypothesis import settings
 
 from wdrl_gym import load_problem
+from wdrl_gym.solver import optimum
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=150, database=None)
 settings.load_profile("seeded")
@@ -10,3 +14,17 @@ settings.load_profile("seeded")
 @pytest.fixture
 def p():
     return load_problem("two-state")
+
+
+@pytest.fixture
+def falsify_solution(monkeypatch):
+    """Call it to change the optimal values, but for the terminal one, and the regret. The adversary stays as it is."""
+
+    def false_optimum(problem):
+        best = optimum(problem)
+        values = best.values.copy()
+        values[:-1] *= 3
+        offsets = np.append(best.offsets[:-1] + 100, best.offsets[-1])
+        return dataclasses.replace(best, values=values, offsets=offsets, curvatures=5 * best.curvatures)
+
+    return lambda: monkeypatch.setattr("wdrl_gym.simulation.scenario.optimum", false_optimum)

@@ -10,13 +10,14 @@ from .errors import MissingExtraError as MissingExtraError
 from .errors import NoSteadyStateError as NoSteadyStateError
 from .errors import PenaltyError as PenaltyError
 from .errors import WDRLWarning as WDRLWarning
-from .io import load_problem as load_problem
 from .io import read_samples as read_samples
 from .io import recover_samples as recover_samples
 from .io import save_problem as save_problem
+from .loading import load_problem as load_problem
 from .problem import Problem as Problem
 from .problem import from_state_space as from_state_space
 from .simulation import BestResponse as BestResponse
+from .simulation import Randomized as Randomized
 from .simulation import Replay as Replay
 from .simulation import Sampler as Sampler
 from .simulation import Shifted as Shifted
@@ -32,6 +33,7 @@ from .solver import hybrid_policy as hybrid_policy
 from .solver import lqg_policy as lqg_policy
 from .solver import moments as moments
 from .solver import penalty_for_radius as penalty_for_radius
+from .solver import random_problem as random_problem
 from .solver import solve as solve
 from .solver import steady_state as steady_state
 from .solver import worst_case_cost as worst_case_cost

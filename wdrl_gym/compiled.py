@@ -40,6 +40,11 @@ def helper(**options: Any) -> Callable[[F], F]:
     return compiled(no_cpython_wrapper=True, _nrt=False, **options)
 
 
+def inlined(function: F) -> F:
+    """Compile a helper into each of its callers, so that their constants reach its loops."""
+    return helper(forceinline=True)(function)
+
+
 def entry_point(function: Any, first: Any, *like: Any) -> Callable[..., Any]:
     """The function with its first argument bound, and no check of types: the others must be `like` these."""
     return partial(function.compile(tuple(map(numba.typeof, (first, *like)))), first)

@@ -23,3 +23,11 @@ def mean_interval(values: Array, lags: int = 1) -> Interval:
     variance = float(window @ window) / lags / (count - min(lags, count - 1))
     half = float(stdtrit(min(count - 1, 1.5 * count / lags), 0.975)) * math.sqrt(variance / count)
     return mean - half, mean + half
+
+
+def lower_bound(values: Array, risk: float) -> float:
+    """A number that the mean of independent values falls below with about this probability."""
+    if len(values) < 2:
+        return -math.inf
+    error = float(values.std(ddof=1)) / math.sqrt(len(values))
+    return float(values.mean()) - float(stdtrit(len(values) - 1, 1 - risk)) * error

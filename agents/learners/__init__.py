@@ -1,1 +1,1 @@
-"""Learners. They see the training view's observations and rewards, and nothing else."""
+"""Learners. They see observations and rewards, and nothing else."""

@@ -4,7 +4,6 @@ The values of this game are quadratic, and a ReLU critic resolves them too coars
 stay ordinary perceptrons.
 """
 
-from collections.abc import Callable
 from typing import Any
 
 import torch
@@ -43,13 +42,3 @@ class _QuadraticPPO(ActorCriticPolicy):
 
 
 QUADRATIC = {"ppo": _QuadraticPPO, "sac": _QuadraticSAC, "td3": _QuadraticTD3}
-
-
-def separate_critic_rate(policy: ActorCriticPolicy, rate: Callable[[], float]) -> None:
-    """Give PPO's critic its own learning rate: the actor's must be tiny, since the adversary amplifies it."""
-    actor, critic = (
-        [each for name, each in policy.named_parameters() if ("value_net" in name) == wanted] for wanted in (0, 1)
-    )
-    policy.optimizer = torch.optim.Adam([{"params": actor}, {"params": critic}], **policy.optimizer_kwargs)
-    # stable-baselines3 gives every group the actor's rate before it trains.
-    policy.optimizer.register_step_pre_hook(lambda optimizer, *_: optimizer.param_groups[1].update(lr=rate()))

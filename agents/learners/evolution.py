@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from wdrl_gym import TrainingView
 from wdrl_gym.arrays import Array, psd_root
+from wdrl_gym.envs import UNITS, View
+from wdrl_gym.simulation import SIGMAS
 
-from .network import Network
+from .network import Network, affine_network
 from .recipe import Recipe
 
 
@@ -15,11 +16,16 @@ class EvolutionStrategy:
     The mean follows the ranks' natural gradient with a falling rate, which averages out the episodes' noise.
     """
 
-    def __init__(self, view: TrainingView, recipe: Recipe) -> None:
+    def __init__(self, view: View, recipe: Recipe) -> None:
         self._recipe, self._horizon = recipe, view.problem.horizon
         self._env = view.vector_env(recipe["population"] * recipe["episodes"])
-        self._mean: Array = np.zeros((view.problem.n_controls, view.problem.n_states + 1))
-        self._cov = recipe["spread"] ** 2 * np.eye(self._mean.size)
+        self._mean: Array = np.zeros((len(view.scaling.action), len(view.scaling.observation)))
+        # The spread is a share of the action space, for the offset and for a state of one sigma.
+        units = UNITS[view.leaving]
+        spread = np.full(self._mean.shape, recipe["spread"] * units.action)
+        spread[:, :-1] *= SIGMAS / units.state
+        self._cov = np.diag(spread.ravel() ** 2)
+        self.scaling = view.scaling
         self.steps = 0
 
     def learn(self, until: int, seed: int) -> None:
@@ -51,7 +57,7 @@ class EvolutionStrategy:
         return means
 
     def network(self) -> Network:
-        return Network((np.insert(self._mean, -1, 0, axis=1),), ("identity",))
+        return affine_network(self._mean)
 
     def state(self) -> dict[str, Array]:
         return {"mean": self._mean, "cov": self._cov}

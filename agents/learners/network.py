@@ -23,8 +23,13 @@ class Network:
     layers: tuple[Array, ...]
     activations: tuple[str, ...]
 
-    def __call__(self, observation: Any) -> Any:
+    def predict(self, observation: Any) -> Any:
         x = observation
         for layer, activation in zip(self.layers, self.activations, strict=True):
             x = FUNCTIONS[activation](x @ layer[:, :-1].T + layer[:, -1])
         return x
+
+
+def affine_network(gain: Array) -> Network:
+    """The network of a gain [K k], which ignores the time."""
+    return Network((np.insert(gain, -1, 0, axis=1),), ("identity",))

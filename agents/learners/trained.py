@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -50,7 +51,11 @@ class TrainedAgent:
         self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
     ) -> tuple[Array, None]:
         """The action for one observation of the unchanged environment, or for each of a batch."""
-        return ScaledAgent(self._network, self.scaling).predict(observation)[0], None
+        return self._scaled.predict(observation)[0], None
+
+    @cached_property
+    def _scaled(self) -> ScaledAgent:
+        return ScaledAgent(self._network, self.scaling)
 
     @property
     def policy(self) -> AffinePolicy | None:

@@ -5,38 +5,30 @@ import json
 import logging
 import time
 from collections.abc import Callable, Mapping
+from contextlib import closing, suppress
 from dataclasses import replace
 from importlib.metadata import version
-from typing import Any, Protocol
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from wdrl_gym import InputError, Problem, TrainingView, load_problem
-from wdrl_gym.arrays import Array
-from wdrl_gym.io import PathLike, ProblemLike
+from wdrl_gym import InputError, Problem, load_problem
+from wdrl_gym.errors import require_extra
+from wdrl_gym.io import PathLike
+from wdrl_gym.loading import ProblemLike
 from wdrl_gym.problem import checks
+from wdrl_gym.simulation import Scenario, batch_policy, roll_out
 
-from ..evaluation import evaluate
-from .evolution import EvolutionStrategy
-from .network import Network
-from .recipe import Recipe, recipe_for
+from ..evaluation import relative
+from .building import build_learner
+from .recipe import Recipe, is_deep, is_from_1_0, recipe_for
 from .trained import CurvePoint, TrainedAgent, agent_path, read_agent, write_agent
 
 SEGMENTS = 20
 CURVE_EPISODES = 200
 CURVE_SEED = 987_654_321  # apart from the small seeds that final scores use
-
-
-class Learner(Protocol):
-    """Each segment of learning starts afresh from its own seed, so a resumed run repeats an unbroken one."""
-
-    steps: int
-
-    def learn(self, until: int, seed: int) -> None: ...
-    def network(self) -> Network: ...
-    def state(self) -> dict[str, Array]: ...
-    def restore(self, state: dict[str, Array], steps: int) -> None: ...
 
 
 def fingerprint(problem: Problem, recipe: Recipe, *rest: int) -> str:
@@ -50,14 +42,9 @@ def fingerprint(problem: Problem, recipe: Recipe, *rest: int) -> str:
     return digest.hexdigest()[:12]
 
 
-def _learner(view: TrainingView, recipe: Recipe, seed: int) -> tuple[Learner, list[str]]:
-    """The learner, and the packages whose versions matter to it."""
-    packages = ["wdrl-gym", "numpy", "numba", "gymnasium"]
-    if recipe["algorithm"] == "affine":
-        return EvolutionStrategy(view, recipe), packages
-    from .deep import DeepLearner
-
-    return DeepLearner(view, recipe, seed), [*packages, "stable-baselines3", "torch"]
+def _versions(recipe: Recipe) -> dict[str, str]:
+    deep = ["stable-baselines3", "torch"] if is_deep(recipe) else []
+    return {name: version(name) for name in ["wdrl-gym", "numpy", "numba", "gymnasium", *deep]}
 
 
 def train(
@@ -68,8 +55,10 @@ def train(
     settings: Mapping[str, Any] | None = None,
     path: PathLike | None = None,
     progress: Callable[[TrainedAgent], None] | None = None,
+    regime: str = "worst-case",
+    tensorboard: PathLike | None = None,
 ) -> TrainedAgent:
-    """Train on the problem's `TrainingView`, on one core. The result is the last policy, not the best seen.
+    """Train on one core. The result is the last policy, not the best seen.
 
     Args:
         learner: the name of one of the `recipes()`.
@@ -77,10 +66,17 @@ def train(
         path: an .npz file that is checkpointed 20 times and ends as the agent. If it holds the same run
             already, training goes on from there.
         progress: called with the agent at each checkpoint.
+        regime: whom it trains against: "worst-case", the exact adversary; "nominal"; "randomized", for domain
+            randomisation; or "rarl", an attacker that learns too. The score is always against the exact adversary.
+        tensorboard: a folder to log the curve to.
     """
-    problem, recipe = load_problem(problem), recipe_for(learner, settings)
+    problem, recipe = load_problem(problem), recipe_for(learner, settings, regime)
     seed, target = checks.whole("seed", seed, 0, 2**32 - 1), None if path is None else agent_path(path)
     saved, state = read_agent(target) if target and target.exists() else (None, {})
+    if saved and saved.learner == learner and is_from_1_0(saved.recipe) and not is_from_1_0(recipe):
+        # The call that began this run got the recipe of its own release.
+        with suppress(InputError):
+            recipe = recipe_for(learner, {"surcharge": 1.0 if learner == "affine" else 0.0, **(settings or {})}, regime)
     if saved and fingerprint(saved.problem, saved.recipe, saved.seed) != fingerprint(problem, recipe, seed):
         raise InputError(
             f"{target} holds another run ({saved.learner} on {saved.problem.name}, seed {saved.seed}), whose "
@@ -91,26 +87,40 @@ def train(
         logging.getLogger("wdrl_gym").info(f"{target} holds this run at step {saved.steps:,}, {doing}.")
         if not state:
             return saved
-    view = TrainingView(problem, shaping=recipe["shaping"], surcharge=recipe["surcharge"])
-    student, packages = _learner(view, recipe, seed)
-    versions = {name: version(name) for name in packages}
-    agent = saved or TrainedAgent(problem, learner, recipe, seed, 0, 0.0, (), versions, view.scaling, student.network())
+    if tensorboard is not None:
+        require_extra("tensorboard", "tensorboard")
+    scenario = Scenario(problem)
+    student = build_learner(problem, recipe, seed)
+    agent = saved or TrainedAgent(
+        problem, learner, recipe, seed, 0, 0.0, (), _versions(recipe), student.scaling, student.network()
+    )
     if saved:
         student.restore(state, saved.steps)
     for segment, segment_seed in enumerate(np.random.SeedSequence(seed).generate_state(SEGMENTS).tolist(), 1):
         until = recipe["steps"] * segment // SEGMENTS
         if student.steps >= until:
             continue
-        began = time.process_time()
+        began = time.thread_time()
         with threadpool_limits(1):
             student.learn(until, segment_seed)
-        seconds = agent.seconds + time.process_time() - began
+        seconds = agent.seconds + time.thread_time() - began
         agent = replace(agent, steps=student.steps, seconds=seconds, _network=student.network())
-        score = evaluate(agent, problem, CURVE_EPISODES, CURVE_SEED)
-        point = CurvePoint(agent.steps, score.relative_regret or 0.0, score.diverged_fraction)
+        totals = roll_out(scenario, batch_policy(agent, problem), CURVE_EPISODES, CURVE_SEED)
+        regret = relative(float(totals.regret.mean()), scenario.best.cost(problem))
+        point = CurvePoint(agent.steps, regret, float(totals.diverged.mean()))
+        if tensorboard is not None:
+            _log_point(Path(tensorboard), point)
         agent = replace(agent, curve=(*agent.curve, point))
         if target:
             write_agent(agent, target, student.state() if agent.steps < recipe["steps"] else {})
         if progress:
             progress(agent)
     return agent
+
+
+def _log_point(folder: Path, point: CurvePoint) -> None:
+    from tensorboard.summary import Writer
+
+    with closing(Writer(str(folder))) as writer:
+        writer.add_scalar("score/relative_regret", point.relative_regret, point.steps)
+        writer.add_scalar("score/diverged_fraction", point.diverged_fraction, point.steps)

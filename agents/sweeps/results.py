@@ -12,7 +12,7 @@ from wdrl_gym import Problem
 from wdrl_gym.intervals import Interval
 from wdrl_gym.io import parsing, plain, read_document, write_document
 
-from ..learners.recipe import Recipe
+from ..learners.recipe import Recipe, label_of
 from ..learners.trained import CurvePoint, curve_from
 
 
@@ -59,7 +59,10 @@ def read_result(path: Path) -> RunResult:
 
 @dataclass(frozen=True)
 class Standing:
-    """One learner on one problem. `interval` holds the median over all seeds with probability `confidence`."""
+    """One learner on one problem, with its regime in brackets unless that is the exact adversary.
+
+    `interval` holds the median over all seeds with probability `confidence`.
+    """
 
     problem: str
     learner: str
@@ -82,7 +85,7 @@ def leaderboard(results: list[RunResult], problems: dict[str, Problem]) -> Leade
     """Group the seeds. Failed and diverged ones count, as infinite."""
     groups = defaultdict(list)
     for result in results:
-        groups[result.problem, result.learner].append(result)
+        groups[result.problem, label_of(result.learner, result.recipe)].append(result)
     standings = []
     for (problem, learner), runs in groups.items():
         scores, count = sorted(run.score for run in runs), len(runs)

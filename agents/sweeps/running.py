@@ -1,7 +1,10 @@
 """Running a sweep, or what remains of it."""
 
-from collections.abc import Callable
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from wdrl_gym.errors import require_extra
 from wdrl_gym.io import PathLike, write_file
@@ -9,7 +12,9 @@ from wdrl_gym.problem import checks
 from wdrl_gym.simulation import cores
 
 from ..evaluation import evaluate
-from ..learners.trained import TrainedAgent
+from ..learners.custom import train_custom
+from ..learners.recipe import FIXED_KEYS, is_deep, regime_of
+from ..learners.trained import CurvePoint, TrainedAgent
 from ..learners.training import train
 from .plan import Run, read_plan
 from .results import Leaderboard, RunResult, leaderboard, read_result, write_result
@@ -20,9 +25,16 @@ def _result(run: Run, **outcome: object) -> RunResult:
     return RunResult(run.problem.name, run.learner, run.seed, run.recipe, run.episodes, **outcome)  # type: ignore[arg-type]
 
 
-def _execute(run: Run) -> tuple[RunResult, TrainedAgent]:
-    settings = {key: value for key, value in run.recipe.items() if key != "algorithm"}
-    agent = train(run.problem, run.learner, seed=run.seed, settings=settings)
+def _execute(run: Run) -> tuple[RunResult, TrainedAgent | None]:
+    agent: Any
+    if run.recipe["algorithm"] == "custom":
+        began = time.process_time()
+        agent, steps = train_custom(run.learner, run.problem, run.recipe, run.seed)
+        effort = {"steps": steps, "seconds": time.process_time() - began}
+    else:
+        settings = {key: value for key, value in run.recipe.items() if key not in FIXED_KEYS}
+        agent = train(run.problem, run.learner, seed=run.seed, settings=settings, regime=regime_of(run.recipe))
+        effort = {key: getattr(agent, key) for key in ("steps", "seconds", "curve", "versions")}
     score = vars(evaluate(agent, run.problem, run.episodes))
     kept = (
         "relative_regret",
@@ -31,8 +43,9 @@ def _execute(run: Run) -> tuple[RunResult, TrainedAgent]:
         "worst_case_cost",
         "worst_case_is_exact",
     )
-    effort = {key: getattr(agent, key) for key in ("steps", "seconds", "curve", "versions")}
-    return _result(run, **effort, **{key: score[key] for key in kept}), agent
+    last = CurvePoint(int(effort["steps"]), score["relative_regret"], score["diverged_fraction"])
+    result = _result(run, **{"curve": (last,), **effort}, **{key: score[key] for key in kept})
+    return result, agent if isinstance(agent, TrainedAgent) else None
 
 
 def sweep(
@@ -42,6 +55,7 @@ def sweep(
     workers: int | None = None,
     scheduler: str | None = None,
     progress: Callable[[int, int], None] | None = None,
+    add: Sequence[str] = (),
 ) -> Leaderboard:
     """Train and score every run of a sweep file that has no result in `out` yet. Failed runs are tried again.
 
@@ -52,18 +66,21 @@ def sweep(
         workers: local processes; by default one for each core.
         scheduler: the address of a Dask scheduler, to run there instead.
         progress: called with the runs done and their total.
+        add: further learners. "module:function" is your own: `function(view, seed)` trains on the environments
+            of a `TrainingView`, and returns a model for `view.agent`.
     """
-    runs, folder = read_plan(Path(file)), Path(out)
+    runs, folder = read_plan(Path(file), [add] if isinstance(add, str) else add), Path(out)
     files = {run: folder / "runs" / f"{run.name}.json" for run in runs}
     stored = {run: read_result(path) for run, path in files.items() if path.exists()}
-    results = {run: result for run, result in stored.items() if result.error is None}
+    # A file's name keeps only the plain letters of its problem's, which may since have changed.
+    results = {run: replace(result, problem=run.problem.name) for run, result in stored.items() if result.error is None}
     pending = [run for run in runs if run not in results]
     if pending:
         write_file(folder / "runs" / ".writable", "").unlink()  # Find out now, not after the first run.
     if scheduler is not None and pending:
         outcomes = on_cluster(_execute, pending, scheduler)
     else:
-        if any(run.recipe["algorithm"] != "affine" for run in pending):
+        if any(is_deep(run.recipe) for run in pending):
             require_extra("stable_baselines3", "rl")
         outcomes = on_processes(_execute, pending, cores() if workers is None else checks.whole("workers", workers))
     if progress:
@@ -73,7 +90,8 @@ def sweep(
             results[run] = _result(run, error=outcome)
         else:
             results[run], agent = outcome
-            agent.save(folder / "agents" / f"{run.name}.npz")
+            if agent is not None:
+                agent.save(folder / "agents" / f"{run.name}.npz")
         write_result(results[run], files[run])
         if progress:
             progress(len(results), len(runs))

@@ -1,16 +1,20 @@
 """Where runs execute: in local processes, or on a Dask cluster. Each yields outcomes as they arrive."""
 
+import logging
 import multiprocessing
 import os
 import signal
 import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from multiprocessing.connection import Connection, wait
 from typing import Any, TypeVar
 
 from wdrl_gym import InputError
 from wdrl_gym.errors import require_extra
+
+POLL_SECONDS = 2
 
 Job = TypeVar("Job")
 # The job, and what it returned or the text of what went wrong.
@@ -24,7 +28,7 @@ def _attempt(work: Callable[[Job], Any], job: Job) -> Any:
         return f"{type(error).__name__}: {error}"
 
 
-def _serve(work: Callable[[Job], Any], job: Job, pipe: Connection) -> None:
+def _serve(work: Callable[[Any], Any], pipe: Connection) -> None:
     def follow_parent() -> None:
         if parent := multiprocessing.parent_process():
             parent.join()
@@ -32,37 +36,44 @@ def _serve(work: Callable[[Job], Any], job: Job, pipe: Connection) -> None:
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # The parent ends its workers.
     threading.Thread(target=follow_parent, daemon=True).start()
-    pipe.send(_attempt(work, job))
+    with suppress(EOFError):
+        while True:
+            pipe.send(_attempt(work, pipe.recv()))
 
 
 def on_processes(work: Callable[[Job], Any], jobs: Sequence[Job], workers: int) -> Outcomes[Job]:
-    """A process for each job. A pool would lose all its jobs when one worker dies."""
+    """Each process takes one job after another, and is replaced if it dies. A pool would then lose all its jobs."""
     context, waiting = multiprocessing.get_context("spawn"), deque(jobs)
-    running: dict[Any, tuple[Job, Any]] = {}
+    processes: dict[Any, Any] = {}  # by the pipe that leads to each
+    running: dict[Any, Job] = {}
     try:
         while waiting or running:
             while waiting and len(running) < workers:
-                (receiver, sender), job = context.Pipe(duplex=False), waiting.popleft()
-                process = context.Process(target=_serve, args=(work, job, sender), daemon=True)
-                process.start()
-                sender.close()
-                running[receiver] = job, process
+                pipe = next((pipe for pipe in processes if pipe not in running), None)
+                if pipe is None:
+                    pipe, far_end = context.Pipe()
+                    processes[pipe] = context.Process(target=_serve, args=(work, far_end), daemon=True)
+                    processes[pipe].start()
+                    far_end.close()
+                running[pipe] = waiting.popleft()
+                with suppress(OSError):  # A dead worker is noticed below.
+                    pipe.send(running[pipe])
             finished: list[Any] = wait(list(running))
-            for ready in finished:
-                job, process = running.pop(ready)
+            for pipe in finished:
                 try:
-                    outcome = ready.recv()
+                    outcome = pipe.recv()
                 except (EOFError, OSError):
-                    outcome = None
-                process.join()
-                yield job, outcome or f"The worker was lost, with exit code {process.exitcode}."
+                    lost = processes.pop(pipe)
+                    lost.join()
+                    outcome = f"The worker was lost, with exit code {lost.exitcode}."
+                yield running.pop(pipe), outcome
     finally:
-        for _, process in running.values():
+        for process in processes.values():
             process.terminate()
 
 
 def on_cluster(work: Callable[[Job], Any], jobs: Sequence[Job], scheduler: str) -> Outcomes[Job]:
-    """The scheduler gives a lost worker's jobs to the others. Each worker needs wdrl-gym installed."""
+    """The scheduler gives a lost worker's jobs to the others. It and each worker need wdrl-gym installed."""
     require_extra("distributed", "cluster")
     import distributed
 
@@ -71,7 +82,17 @@ def on_cluster(work: Callable[[Job], Any], jobs: Sequence[Job], scheduler: str) 
         client = dask.Client(scheduler, timeout=10, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(f"Cannot reach a Dask scheduler at {scheduler}: {error}. Check the address.") from error
-    with client:
+    with client, client.as_current():
         futures = {client.submit(_attempt, work, job, pure=False): job for job in jobs}
-        for future in dask.as_completed(futures, loop=client.loop):
-            yield futures[future], _attempt(lambda done: done.result(), future)
+        is_deserted = False
+        while futures:
+            with suppress(TimeoutError):
+                dask.wait(list(futures), timeout=POLL_SECONDS, return_when="FIRST_COMPLETED")
+            for future in [future for future in futures if future.done()]:
+                yield futures.pop(future), _attempt(lambda done: done.result(), future)
+            was_deserted, is_deserted = is_deserted, bool(futures) and not client.nthreads()
+            if is_deserted and not was_deserted:
+                logging.getLogger("wdrl_gym").warning(
+                    f"The scheduler at {scheduler} has no worker, and {len(futures)} run(s) wait for one. Start a "
+                    "worker, or stop with Ctrl-C: the same command goes on from here."
+                )

@@ -14,7 +14,8 @@ if TYPE_CHECKING:
 
     from ..reports.report import Report
 
-LEARNER = "affine, ppo, sac, td3, ppo-quick, or ppo-hard for a penalty close to the critical one."
+LEARNER = "model, lspi, affine, ppo, ppo-quick, sac or td3."
+REGIME = "Whom it trains against: worst-case, nominal, randomized or rarl."
 
 
 def train(
@@ -24,6 +25,8 @@ def train(
         float | None, typer.Option(metavar="N", help="Environment steps, in place of the recipe's.")
     ] = None,
     setting: Annotated[list[str] | None, typer.Option(help="Change the recipe: KEY=VALUE.")] = None,
+    regime: Annotated[str, typer.Option(help=REGIME)] = "worst-case",
+    tensorboard: Annotated[Path | None, typer.Option(help="A folder to log the curve to.")] = None,
     seed: Seed = 0,
     out: Annotated[Path, typer.Option(help="A folder for agent.npz and the report.")] = Path("out/train"),
 ) -> "Report":
@@ -31,7 +34,15 @@ def train(
     from ..reports.agents import train_report
 
     settings = dict(map(_setting, setting or [])) | ({} if steps is None else {"steps": steps})
-    agent = train_with_progress(options.load(), learner, seed=seed, settings=settings, path=out / "agent.npz")
+    agent = train_with_progress(
+        options.load(),
+        learner,
+        seed=seed,
+        settings=settings,
+        path=out / "agent.npz",
+        regime=regime,
+        tensorboard=tensorboard,
+    )
     note(f"The agent is in {out / 'agent.npz'}")
     return train_report(agent)
 

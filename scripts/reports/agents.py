@@ -1,13 +1,15 @@
 """The reports of `wdrl compare` and `wdrl train`."""
 
 import math
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
 from wdrl_agents.comparison import Comparison, PlainCost
 from wdrl_agents.evaluation import Evaluation, evaluate, relative
-from wdrl_agents.exact import LQGAgent, StationaryAgent
+from wdrl_agents.exact import EXACT_AGENTS, LQGAgent, StationaryAgent
+from wdrl_agents.learners.recipe import label_of
 from wdrl_agents.learners.trained import TrainedAgent
 from wdrl_gym import InputError, Problem, expected_regret, solve
 from wdrl_gym.analysis import Validation
@@ -22,31 +24,102 @@ Curves = Mapping[str, Sequence[Sequence[Any]]]
 SCORES = ["return", "regret / J*", "95% interval", "diverged", "worst case"]
 
 
+def _worst(cost: float | None) -> str:
+    return "unbounded" if cost == math.inf else figure(cost)
+
+
 def _scores(score: Evaluation) -> list[str]:
-    worst = "unbounded" if math.isinf(score.worst_case_cost) else figure(score.worst_case_cost)
-    worst = worst if score.worst_case_is_exact else f">= {worst}"
+    worst = _worst(score.worst_case_cost)
+    if not score.worst_case_is_exact and math.isfinite(score.worst_case_cost):
+        worst = "unbounded locally" if score.local_worst_case_cost == math.inf else f">= {worst}"
     if score.diverged_fraction or score.relative_regret_interval is None:
         return ["diverged", "diverged", "-", percent(score.diverged_fraction), worst]
     interval = " to ".join(map(percent, score.relative_regret_interval))
     return [figure(score.mean_return), regret_text(score), interval, "0", worst]
 
 
+def _worst_case_tables(evaluations: Mapping[str, Evaluation]) -> list[Table]:
+    """One table for the agents that are not affine, if there are any."""
+    rows = [
+        [
+            name,
+            _worst(score.worst_case_cost),
+            _worst(score.local_worst_case_cost),
+            "none found" if score.diverging_push is None else figure(score.diverging_push, 3),
+        ]
+        for name, score in evaluations.items()
+        if not score.worst_case_is_exact
+    ]
+    caption = (
+        "The lower bound holds with 99.8% confidence. The local worst case is exact for the policy's linearisation "
+        "along its mean path. The push is the smallest single move of a disturbance that was found to make the policy "
+        "diverge; if there is one, its worst case over a long horizon is unbounded."
+    )
+    header = ["agent", "lower bound", "local worst case", "diverging push"]
+    return [Table("The worst case of policies that are not affine", header, rows, caption)] if rows else []
+
+
+def _difference_table(comparison: Comparison) -> Table:
+    """Each agent against LQG and against the user's other agents. The JSON has every pair."""
+    pairs: dict[tuple[str, str], list[str]] = defaultdict(list)
+    for each in comparison.differences:
+        low, high = (figure(end, 3) for end in each.interval)
+        cell = (
+            figure(each.mean, 3)
+            if each.interval[0] == each.interval[1]
+            else f"{figure(each.mean, 3)} ({low} to {high})"
+        )
+        own = {each.first, each.second} - set(EXACT_AGENTS)
+        if {each.first, each.second} - own <= {"lqg", "optimal"}:
+            pairs[each.first, each.second].append("diverged" if each.mean is None else cell)
+    rows = [[f"{first} less {second}", *cells] for (first, second), cells in pairs.items()]
+    caption = (
+        "Differences in cost, paired over common episodes, with their 95% intervals; between affine agents they are "
+        "exact. A negative one favours the first agent."
+    )
+    return Table("Paired differences", ["agents", "against the adversary", "nominal", "shifted"], rows, caption)
+
+
+def _robustness_pictures(comparison: Comparison) -> Iterator[Picture]:
+    from wdrl_gym.plots import plot_plain_costs
+
+    shift = f"In multiples of {array_text(comparison.shift)}."
+    for what, sizes, caption in (
+        ("shift", comparison.shift_sizes, f"{shift} An agent is not drawn where it diverges."),
+        ("scale", comparison.scales, "The samples' spread about their mean is multiplied by the scale."),
+    ):
+        costs = {
+            name: [math.inf if each.diverged_fraction else each.cost for each in getattr(scores, f"by_{what}")]
+            for name, scores in comparison.agents.items()
+        }
+        if sizes:
+            yield Picture(plot_plain_costs(costs, sizes, what), caption)
+
+
 def _plain_cost(cost: PlainCost) -> str:
     return "diverged" if cost.diverged_fraction else figure(cost.cost)
+
+
+def baseline_regrets(problem: Problem) -> dict[str, float]:
+    """The exact relative regrets of the policies that a learner should be held against."""
+    levels = {}
+    for label, agent in (("stationary", StationaryAgent), ("lqg", LQGAgent)):
+        with suppress(InputError):  # Not every problem has a steady state.
+            levels[label] = relative(expected_regret(problem, agent(problem).policy), solve(problem).cost)
+    return {label: math.inf if level > 1e6 else level for label, level in levels.items()}
 
 
 def curves_picture(problem: Problem, curves: Curves, name: str = "") -> Picture:
     from wdrl_gym.plots import plot_regret_curves
 
-    levels = {}
-    for label, agent in (("stationary", StationaryAgent), ("lqg", LQGAgent)):
-        with suppress(InputError):  # Not every problem has a steady state.
-            levels[label] = relative(expected_regret(problem, agent(problem).policy), solve(problem).cost)
+    levels = baseline_regrets(problem)
     caption = f"{problem.name}: one curve for each seed, not drawn where it diverges. Flat lines are exact policies."
-    if levels.get("lqg", 0) > 1e6:
-        caption += f" LQG is off the scale, at {levels.pop('lqg'):.1g} times J*."
-    ax = plot_regret_curves(curves, levels)
+    if levels.get("lqg") == math.inf:
+        caption += " LQG diverges."
+    ax = plot_regret_curves(curves, {label: level for label, level in levels.items() if level < math.inf})
     ax.set_title(f"Regret during training: {problem.name}", loc="left", fontsize=11, parse_math=False)
+    if len(curves) > 3:
+        ax.figure.set_size_inches(7.2, 4.2)  # type: ignore[union-attr]
     return Picture(ax, caption, name)
 
 
@@ -70,6 +143,9 @@ def compare_report(
         f"and under the samples moved by {array_text(comparison.shift)}."
     )
     tables = [Table("Agents", ["agent", *SCORES, "nominal", "shifted"], rows, caption)]
+    tables += _worst_case_tables(evaluations)
+    if (differences := _difference_table(comparison)).rows:
+        tables.append(differences)
     if validation:
         tables.append(validation_table(validation))
         conclusion += f"; Monte Carlo {'confirms' if validation.passed else 'CONTRADICTS'} the exact moments"
@@ -78,6 +154,7 @@ def compare_report(
         from wdrl_gym.plots import plot_regrets
 
         yield Picture(plot_regrets(regrets), "Lower is better. The scale is logarithmic.")
+        yield from _robustness_pictures(comparison)
         if curves:
             yield curves_picture(problem, curves)
         yield from problem_pictures(problem, validation)
@@ -110,12 +187,13 @@ def train_report(agent: TrainedAgent) -> Report:
         outcome = f"not learnt to hold the plant: {regret_text(score)}"
     curve = [[f"{point.steps:,}", regret_text(point)] for point in agent.curve[::-2][::-1]]
     return Report(
-        f"Training: {agent.learner} on {heading(problem)}",
+        f"Training: {label_of(agent.learner, agent.recipe)} on {heading(problem)}",
         f"After {agent.steps:,} steps in {agent.seconds:.0f} s, {agent.learner} has {outcome}.",
         {**plain(agent), "problem": summary(problem), "evaluation": score},
         [
             Table("On the unchanged environment", SCORES, [_scores(score)]),
+            *_worst_case_tables({agent.learner: score}),
             Table("During training", ["steps", "regret / J*"], curve),
         ],
-        lambda: [curves_picture(problem, {agent.learner: [agent.curve]})],
+        lambda: [curves_picture(problem, {label_of(agent.learner, agent.recipe): [agent.curve]})],
     )

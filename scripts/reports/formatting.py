@@ -18,6 +18,8 @@ def percent(share: float) -> str:
     """A share. Below 1e-20 it is the square of a rounding error."""
     if math.isinf(share):
         return "inf"
+    if 10 <= abs(share) < 1e4:
+        return f"{float(f'{100 * share:.3g}'):,.0f}%"
     return "0%" if abs(share) < 1e-20 else f"{100 * share:.3g}%"
 
 

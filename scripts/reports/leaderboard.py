@@ -2,12 +2,13 @@
 
 import re
 import statistics
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
 
 from wdrl_agents.sweeps.results import Leaderboard, Standing
 from wdrl_gym.io import plain, stamp
 
-from .agents import curves_picture
+from .agents import baseline_regrets, curves_picture
 from .formatting import percent, regret_text
 from .report import Picture, Report, Table
 
@@ -26,12 +27,36 @@ def _standing(standing: Standing) -> list[str]:
     ]
 
 
+def _ranking(group: list[Standing], baselines: Mapping[str, float]) -> list[list[str]]:
+    """The learners and the exact baselines of one problem, best first."""
+    rows = [(each.median, _standing(each)) for each in group]
+    rows += [(regret, [name, percent(regret), "exact", "-", "-", "-"]) for name, regret in baselines.items()]
+    return [row for _, row in sorted(rows, key=lambda pair: pair[0])]
+
+
+def _overview(groups: Mapping[str, list[Standing]], baselines: Mapping[str, Mapping[str, float]]) -> Table:
+    """Each learner's median on each problem. The random problems share a column, for the median of those."""
+    medians: dict[str, dict[str, list[float]]] = defaultdict(lambda: defaultdict(list))
+    columns = {name: "random" if name.startswith("random:") else name for name in groups}
+    for name, group in groups.items():
+        for learner, regret in ({each.learner: each.median for each in group} | dict(baselines[name])).items():
+            medians[learner][columns[name]].append(regret)
+    header = list(dict.fromkeys(columns.values()))
+    rows = [
+        [learner, *(percent(statistics.median(own[column])) if own[column] else "-" for column in header)]
+        for learner, own in sorted(medians.items(), key=lambda item: item[0] in ("stationary", "lqg"))
+    ]
+    return Table("Median regret", ["learner", *header], rows)
+
+
 def sweep_report(leaderboard: Leaderboard) -> Report:
     """The result of `sweep`. Saving it also writes the leaderboard as leaderboard.md, with its curves."""
     groups = {name: [each for each in leaderboard.standings if each.problem == name] for name in leaderboard.problems}
     stems = {name: f"curves-{i}-{re.sub(r'[^A-Za-z0-9-]+', '_', name)[:40]}" for i, name in enumerate(groups, 1)}
     header = ["learner", "median regret", "interval (confidence)", "each seed", "steps", "seconds (most)"]
-    tables = [Table(name, header, list(map(_standing, group))) for name, group in groups.items()]
+    baselines = {name: baseline_regrets(problem) for name, problem in leaderboard.problems.items()}
+    tables = [Table(name, header, _ranking(group, baselines[name])) for name, group in groups.items()]
+    overview = _overview(groups, baselines)
     winners = (min(group, key=lambda each: each.median) for group in groups.values())
     conclusion = "The lowest median regret is " + "; ".join(
         f"{percent(best.median)} on {best.problem} ({best.learner})" for best in winners
@@ -39,10 +64,11 @@ def sweep_report(leaderboard: Leaderboard) -> Report:
     method = (
         "Regret is a share of J*, for each run's last policy on the unchanged environment. A run with an error or "
         "any diverged episode counts as inf. The interval is for the median, from the ordered seeds. Seconds are "
-        "processor time on one core."
+        "processor time on one core. stationary and lqg are exact policies that know the plant; where lqg is low, "
+        "a problem cannot show robustness."
     )
     errors = [
-        f"{r.learner} on {r.problem}, seed {r.seed}: {r.error}"
+        f"{s.learner} on {r.problem}, seed {r.seed}: {r.error}"
         for s in leaderboard.standings
         for r in s.runs
         if r.error
@@ -63,15 +89,18 @@ def sweep_report(leaderboard: Leaderboard) -> Report:
         method,
         *map(text, errors),
     ]
-    for table in tables:
-        lines = ("| " + " | ".join(map(text, row)) + " |" for row in (header, ["---"] * len(header), *table.rows))
-        page += ["", f"## {text(table.title)}", "", *lines, "", f"![Regret during training]({stems[table.title]}.png)"]
+    for table in (overview, *tables):
+        rows = (table.header, ["---"] * len(table.header), *table.rows)
+        page += ["", f"## {text(table.title)}", ""]
+        if table is not overview:
+            page += [f"![Regret during training]({stems[table.title]}.png)", ""]
+        page += ("| " + " | ".join(map(text, row)) + " |" for row in rows)
     files = {"leaderboard.md": "\n".join(page) + "\n"}
     return Report(
         "Leaderboard",
         f"{conclusion}.",
         plain(leaderboard),
-        tables,
+        [overview, *tables],
         pictures,
         [*errors, method],
         not leaderboard.failures,

@@ -47,7 +47,7 @@ def test_cost_less_regret_averages_the_optimum_for_a_poor_nonlinear_policy(p):
     assert result.relative_regret > 2
     assert -result.mean_return - result.regret == pytest.approx(10.96033288, abs=0.1)
     assert (result.worst_case_is_exact, result.worst_case_interval[1]) == (False, math.inf)
-    assert result.worst_case_cost == pytest.approx(10.96033288 + result.regret)
+    assert 10.96033288 + result.regret_interval[0] < result.worst_case_cost
 
 
 class Bare:
@@ -110,3 +110,21 @@ def test_a_comparison_shows_the_price_and_the_benefit_of_robustness(p):
     assert scores["lqg"].shifted.cost > scores["optimal"].shifted.cost
     assert scores["lqg"].evaluation.worst_case_cost / wdrl.solve(p).cost == pytest.approx(1.0632, abs=5e-5)
     assert scores["opaque"].shifted.cost == pytest.approx(scores["gain"].shifted.cost, rel=0.005)
+
+
+def test_paired_differences_and_the_curves_match_exact_costs():
+    p, policy = wdrl.load_problem("robust"), wdrl.AffinePolicy(2 * K)
+
+    class Opaque:
+        def predict(self, seen):
+            return policy(seen[:, :2])
+
+    result = agents.compare(p, {"opaque": Opaque()})
+    scores, lqg = result.agents["opaque"], wdrl.lqg_policy(p)
+    shifts = [wdrl.expected_cost(p, policy, p.sample_mean + size * result.shift) for size in result.shift_sizes]
+    scales = [wdrl.expected_cost(p, policy, cov=scale**2 * p.sample_cov) for scale in result.scales]
+    assert [each.cost for each in (*scores.by_shift, *scores.by_scale)] == pytest.approx(shifts + scales, rel=0.005)
+    against_lqg = {d.under: d.interval for d in result.differences if (d.first, d.second) == ("opaque", "lqg")}
+    for under, cost in (("nominal", wdrl.expected_cost), ("adversary", wdrl.expected_regret)):
+        low, high = against_lqg[under]
+        assert low < cost(p, policy) - cost(p, lqg) < high < low + 0.1

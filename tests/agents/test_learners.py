@@ -2,28 +2,79 @@ import numpy as np
 import pytest
 import torch
 from stable_baselines3 import PPO
-from stable_baselines3.common.env_util import make_vec_env as make_dummy_vec_env
 from support import close
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+from tensorboard.util.tensor_util import make_ndarray
 
 import wdrl_agents as agents
 import wdrl_gym as wdrl
-from wdrl_agents.learners.deep import DeepLearner
+from wdrl_agents.learners.building import build_learner
+from wdrl_agents.learners.potential import QuadraticPotential
 from wdrl_agents.learners.recipe import recipe_for
 
 OFF_POLICY = {"steps": 800, "learning_starts": 100, "buffer_size": 320, "batch_size": 16, "layers": [8, 8]}
+OFF_POLICY |= {"num_envs": 8}
+ON_POLICY = {"steps": 1920, "num_envs": 4, "batch_size": 16, "n_epochs": 1}
 TINY = {
-    "affine": {"steps": 40_000, "population": 6, "episodes": 3},
-    "ppo": {"steps": 1920, "num_envs": 4, "batch_size": 48, "n_epochs": 1},
-    "ppo-hard": {"steps": 1280, "num_envs": 4, "batch_size": 16},
-    "sac": OFF_POLICY,
-    "td3": OFF_POLICY,
+    "model": ("model", {"steps": 2000}, "worst-case"),
+    "lspi": ("lspi", {"steps": 2000}, "randomized"),
+    "affine": ("affine", {"steps": 40_000, "population": 6, "episodes": 3}, "nominal"),
+    "ppo": ("ppo", ON_POLICY | {"fit_every": 32}, "worst-case"),
+    "rarl": ("ppo", ON_POLICY | {"fit_every": 32, "rounds": 20}, "rarl"),
+    "sac": ("sac", OFF_POLICY | {"fit_every": 40}, "worst-case"),
+    "td3": ("td3", OFF_POLICY | {"fit_every": 40}, "worst-case"),
+    "ppo of 1.0": ("ppo-hard", ON_POLICY | {"surcharge": 0.0}, "worst-case"),
+    "td3 of 1.0": ("td3", OFF_POLICY | {"episode_length": 0}, "worst-case"),
 }
 
 
-def test_ppo_learns(p):
-    agent = agents.train(p, "ppo-quick", seed=1)
-    score = agents.evaluate(agent, p)
-    assert (score.relative_regret < 0.1 < agent.curve[0].relative_regret, score.diverged_fraction) == (True, 0)
+def test_ppo_learns_to_beat_lqg_where_robustness_matters():
+    agent = agents.train("robust", "ppo-quick", seed=1)
+    score = agents.evaluate(agent, "robust")
+    assert (score.relative_regret < 0.03 < agent.curve[0].relative_regret, score.diverged_fraction) == (True, 0)
+
+
+@pytest.mark.parametrize(("learner", "steps", "slack"), [("model", 10_000, 0.002), ("lspi", 50_000, 0.01)])
+@pytest.mark.parametrize("name", ["robust", "quadruple-tank", "two-area-grid", "random:100"])
+def test_least_squares_comes_close_to_the_stationary_policy(learner, steps, slack, name):
+    p = wdrl.load_problem(name)
+    agent = agents.train(p, learner, settings={"steps": steps})
+    excess = wdrl.expected_regret(p, agent.policy) - wdrl.expected_regret(p, wdrl.steady_state(p).policy)
+    assert (agent.steps, excess / wdrl.solve(p).cost < slack) == (steps, True)
+
+
+@pytest.mark.parametrize(("learner", "settings"), [TINY[name][:2] for name in ("model", "affine", "ppo", "sac")])
+def test_no_learner_reads_the_optimal_values_or_the_regret(learner, settings, falsify_solution):
+    seen = np.random.default_rng(0).random((5, 3))
+    honest = agents.train("near-threshold", learner, settings=settings)
+    falsify_solution()
+    other = agents.train("near-threshold", learner, settings=settings)
+    np.testing.assert_array_equal(honest.predict(seen)[0], other.predict(seen)[0])
+    assert honest.curve != other.curve
+
+
+@pytest.mark.parametrize(
+    ("regime", "least", "most"),
+    [("nominal", 0.18, 0.24), ("randomized", 0.15, 0.27), ("worst-case", 0, 0.002), ("rarl", 0, 0.05)],
+)
+def test_only_a_regime_with_an_adversary_leaves_lqgs_regret_of_a_fifth(regime, least, most):
+    agent = agents.train("robust", "model", regime=regime, settings={"steps": 20_000})
+    assert least < wdrl.expected_regret(agent.problem, agent.policy) / 13.02646406 < most
+
+
+def test_the_potential_is_the_policys_cost_to_go():
+    rng, potential = np.random.default_rng(0), QuadraticPotential(1)
+    for _ in range(40):
+        x = rng.standard_normal((2000, 1))
+        potential.fit(x, -(x[:, 0] ** 2), 0.5 * x + 0.1 * rng.standard_normal(x.shape), memory=0.3)
+    close(potential(np.array([[-1.0], [2.0]])), np.array([1, 4]) / (1 - 0.25), 0.01)
+
+
+def test_the_curve_goes_to_tensorboard(p, tmp_path):
+    agent = agents.train(p, "model", settings={"steps": 2000}, tensorboard=tmp_path)
+    events = EventAccumulator(str(tmp_path), size_guidance={"tensors": 0}).Reload().Tensors("score/relative_regret")
+    logged = sorted((event.step, make_ndarray(event.tensor_proto).item()) for event in events)
+    close(logged, [(point.steps, point.relative_regret) for point in agent.curve], 1e-6)
 
 
 def test_affine_search_learns_and_gets_its_exact_worst_case(p):
@@ -40,14 +91,16 @@ def test_a_resumed_run_equals_an_unbroken_one_and_its_file_is_never_unpickled(p,
         if len(agent.curve) == 11:
             raise KeyboardInterrupt
 
+    learner, settings, regime = TINY[learner]
+    how = {"settings": settings, "regime": regime}
     p, seen, path = p.replace(horizon=30), np.random.default_rng(0).random((5, 3)), tmp_path / "agent.npz"
-    unbroken = agents.train(p, learner, settings=TINY[learner])
+    unbroken = agents.train(p, learner, **how)
     with pytest.raises(KeyboardInterrupt):
-        agents.train(p, learner, settings=TINY[learner], path=path, progress=interrupt)
+        agents.train(p, learner, **how, path=path, progress=interrupt)
     for name in ("pickle.load", "pickle.loads", "torch.load"):
         monkeypatch.setattr(name, None)
     assert 0 < agents.load_agent(path).steps < unbroken.steps
-    agents.train(p, learner, settings=TINY[learner], path=path)
+    agents.train(p, learner, **how, path=path)
     loaded = agents.load_agent(path, p)
     np.testing.assert_array_equal(loaded.predict(seen)[0], unbroken.predict(seen)[0])
     assert (loaded.problem, loaded.recipe, loaded.curve) == (p, unbroken.recipe, unbroken.curve)
@@ -55,17 +108,16 @@ def test_a_resumed_run_equals_an_unbroken_one_and_its_file_is_never_unpickled(p,
     with pytest.raises(wdrl.InputError, match="has 6 states"):
         agents.load_agent(path, "six-state")
     with pytest.raises(wdrl.InputError, match="holds another run"):
-        agents.train(p, learner, seed=1, settings=TINY[learner], path=path)
+        agents.train(p, learner, seed=1, **how, path=path)
 
 
-@pytest.mark.parametrize("learner", ["ppo", "sac", "td3"])
-@pytest.mark.parametrize("length", [0, 12])
-def test_the_stored_network_acts_as_the_library_model_does(learner, length):
-    student = DeepLearner(wdrl.TrainingView(), recipe_for(learner, TINY[learner] | {"episode_length": length}), 0)
+@pytest.mark.parametrize("name", ["ppo", "sac", "td3", "ppo of 1.0", "td3 of 1.0"])
+def test_the_stored_network_acts_as_the_library_model_does(p, name):
+    student = build_learner(p, recipe_for(*TINY[name]), 0)
     student.learn(400, 0)
     seen = np.random.default_rng(0).standard_normal((50, 3)).astype(np.float32)
-    expected = student._model.predict(seen * [1, 1, length == 0], deterministic=True)[0]
-    close(student.network()(seen), expected, 1e-5)
+    expected = student._model.predict(seen * [1, 1, name == "td3 of 1.0"], deterministic=True)[0]
+    close(student.network().predict(seen), expected, 1e-5)
 
 
 @pytest.mark.parametrize(
@@ -76,7 +128,7 @@ def test_the_stored_network_acts_as_the_library_model_does(learner, length):
         ("ppo", {"steps": 0}, "steps must be a whole number"),
         ("ppo", {"gamma": "high"}, "same kind"),
         ("ppo", {"gamma": -1}, "at least 0"),
-        ("ppo", {"learning_rate": 1e30, "steps": 4000}, "Training broke down"),
+        ("ppo", {"learning_rate": 1e30, "steps": 100_000}, "Training broke down"),
         ("ppo", {"activation": "gelu"}, "Unknown activation"),
         ("ppo", {"batch_size": 1}, "stable-baselines3 refuses"),
     ],
@@ -90,20 +142,3 @@ def test_untuned_ppo_stays_finite_near_the_threshold():
     model = PPO("MlpPolicy", "wdrl_gym:WDRLQ-NearThreshold-v0", seed=0).learn(4096)
     assert all(torch.isfinite(each).all() for each in model.policy.parameters())
     assert np.isfinite(model.rollout_buffer.returns).all()
-
-
-def test_the_native_vec_env_equals_the_librarys_own():
-    ours = agents.make_vec_env("two-state", 3, horizon=4)
-    theirs = make_dummy_vec_env("WDRLQ-v0", 3, env_kwargs={"horizon": 4, "render_mode": None})
-    for env in (ours, theirs):
-        env.seed(5)
-        env.set_options([{}, {"stage": 2}, {}])
-    close(ours.reset(), theirs.reset())
-    for actions in np.random.default_rng(0).standard_normal((9, 3, 2)):
-        *results, infos = ours.step(actions)
-        *expected, expected_infos = theirs.step(actions)
-        for a, b in zip(results, expected, strict=True):
-            close(a, b, 1e-6)
-        for info, other in zip(infos, expected_infos, strict=True):
-            for key in set(other) - {"episode", "TimeLimit.truncated"}:
-                close(info[key], other[key])

@@ -1,9 +1,12 @@
 import contextlib
+import hashlib
+import logging
 import math
 import os
 import signal
 import subprocess
 import sys
+import threading
 import time
 
 import psutil
@@ -128,3 +131,69 @@ def test_the_published_leaderboard_is_what_its_sweep_file_and_results_give(monke
     board = agents.sweep(ROOT / "benchmarks" / "leaderboard.toml", folder)
     assert sweep_report(board)._files["leaderboard.md"] == (ROOT / "docs/leaderboard/leaderboard.md").read_text()
     assert len(stamps(folder)) == sum(len(each.runs) for each in board.standings)
+
+
+def test_regimes_and_the_users_own_learner_share_one_leaderboard(plan, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "own_learner.py").write_text(
+        "def learn(view, seed):\n"
+        "    env = view.vector_env(5)\n"
+        "    env.reset(seed=seed)\n"
+        "    env.step(env.action_space.sample())\n"
+        "    return lambda seen: -5 * seen[:2]\n"
+    )
+    plan.write_text(
+        'problems = ["random:1"]\nlearners = ["model"]\nseeds = [0]\nepisodes = 20\n'
+        'settings.model = {steps = 2000, random_shift = 2}\n[[grid]]\nproblems = ["robust"]\n'
+        'regimes = ["worst-case", "randomized"]\n'
+    )
+    board = agents.sweep(plan, "out", workers=1, add=["own_learner:learn"])
+    rows = {each.learner: each.runs[0] for each in board.standings}
+    assert list(rows) == ["model", "model (randomized)", "own_learner:learn", "own_learner:learn (randomized)"]
+    assert (rows["model (randomized)"].recipe["random_shift"], rows["own_learner:learn"].steps) == (2, 5)
+    own = wdrl.TrainingView("WDRLQ-Robust-Train-v0").agent(lambda seen: -5 * seen[:2])
+    assert rows["own_learner:learn"].relative_regret == agents.evaluate(own, "robust", 20).relative_regret
+    assert "| lqg | 20.7% | exact |" in sweep_report(board)._files["leaderboard.md"]
+
+
+def test_a_renamed_problem_keeps_its_results(p, plan, tmp_path):
+    plan.write_text(PLAN.replace("0, 1, 2", "0"))
+    seconds = set()
+    for name in ("\u03b1", "\u03b2"):
+        wdrl.save_problem(p.replace(horizon=10, name=name), tmp_path / "plant.toml")
+        board = agents.sweep(plan, tmp_path / "out")
+        assert f"on {name} (affine)" in sweep_report(board).conclusion
+        seconds.add(board.standings[0].runs[0].seconds)
+    assert len(seconds) == 1
+
+
+def test_a_cluster_without_workers_says_so_and_goes_on_when_one_comes(plan, tmp_path, monkeypatch):
+    monkeypatch.setattr("wdrl_agents.sweeps.workers.POLL_SECONDS", 0.05)
+    options = {
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+        "processes": False,
+        "protocol": "tcp",
+        "local_directory": tmp_path,
+    }
+    messages = []
+    with LocalCluster(n_workers=0, **options, scheduler_kwargs={"dashboard_address": "127.0.0.1:0"}) as cluster:
+        monkeypatch.setattr(
+            logging.getLogger("wdrl_gym"), "warning", lambda text: (messages.append(text), cluster.scale(1))
+        )
+        board = agents.sweep(plan, tmp_path / "out", scheduler=cluster.scheduler_address)
+    assert (board.failures, "has no worker, and 3 run(s) wait" in messages[0]) == (0, True)
+
+
+def test_seconds_leave_out_other_threads(p):
+    def spin():
+        while not done.is_set():
+            hashlib.sha256(bytes(10**6))
+
+    done, began = threading.Event(), time.thread_time()
+    (busy := threading.Thread(target=spin)).start()
+    agent = agents.train(p, "affine", settings={"steps": 2_000_000, "population": 16})
+    own = time.thread_time() - began
+    done.set()
+    busy.join()
+    assert 0 < agent.seconds < own

@@ -34,7 +34,7 @@ def test_the_code_runs_and_prints_what_its_comments_say(page, tmp_path, monkeypa
             result = CliRunner().invoke(app, shlex.split(line, comments=True), catch_exceptions=False)
             assert result.exit_code == 0, result.output
     if page.name == "README.md":
-        assert names["evaluate"](names["view"].agent(names["model"]), "two-state").relative_regret < 0.1
+        assert names["evaluate"](names["model"], "robust").relative_regret < 0.1
     if page.name == "own-data.md":
         assert "no clear evidence that robustness helps: on 14 held-out" in Path("report/report.html").read_text()
 

@@ -11,7 +11,7 @@ from support import ROOT
 
 PACKAGES = {"wdrl_gym": "wdrl_gym", "agents": "wdrl_agents", "scripts": "wdrl_scripts"}
 ROOMS = ("problem", "io", "solver", "simulation", "envs", "analysis", "design", "plots")
-ORDER = [*(f"wdrl_gym.{room}" for room in ROOMS), "wdrl_agents", "wdrl_scripts"]
+ORDER = [*(f"wdrl_gym.{room}" for room in (*ROOMS[:3], "loading", *ROOMS[3:])), "wdrl_agents", "wdrl_scripts"]
 
 
 def layer(module):
@@ -62,7 +62,7 @@ def test_a_room_is_entered_only_through_the_names_that_it_lists(room):
 
 @pytest.mark.parametrize(
     ("libraries", "rooms"),
-    [(("gymnasium", "pettingzoo"), {"envs", "registration"}), (("pathlib",), {"io", "design", "compiled"})],
+    [(("gymnasium", "pettingzoo"), {"envs", "registration"}), (("pathlib",), {"io", "design", "compiled", "loading"})],
 )
 def test_each_job_stays_in_its_rooms(libraries, rooms):
     users = {module for module, used in imports() if used.startswith(libraries) and module.startswith("wdrl_gym.")}
@@ -90,7 +90,7 @@ def test_heavy_libraries_load_only_when_needed(code, absent):
     ("module", "extra", "call"),
     [
         ("stable_baselines3", "rl", "from wdrl_agents import train; train('two-state')"),
-        ("pettingzoo", "game", "from wdrl_gym.envs import GameEnv"),
+        ("pettingzoo", "game", "from wdrl_gym.envs import GameEnv; GameEnv()"),
         ("distributed", "cluster", "from wdrl_agents.sweeps.workers import on_cluster; next(on_cluster(0, [], ''))"),
     ],
 )

@@ -18,12 +18,14 @@ from support import ROOT, close
 
 import wdrl_agents as agents
 import wdrl_gym as wdrl
-from wdrl_gym.registration import PRESET_OF_ID
+from wdrl_agents.learners.recipe import recipe_for
+from wdrl_gym.registration import PRESET_OF_ID, PRESET_OF_TRAINING_ID
 from wdrl_scripts import solve_report
 from wdrl_scripts.cli import app
 
 HERE = Path(__file__).parent
 STORED = HERE / "version-1"
+IDS = PRESET_OF_ID | PRESET_OF_TRAINING_ID
 MODULES = ("wdrl_gym", "wdrl_gym.envs", "wdrl_gym.analysis", "wdrl_gym.plots", "wdrl_agents", "wdrl_scripts")
 
 
@@ -63,7 +65,7 @@ def surface():
         for name, member in vars(cls).items():
             if inspect.isfunction(member) and (name[0] != "_" or name == "__call__"):
                 lines.add(f"{cls.__name__}.{name}{signature(member)}")
-                pending += own_classes(inspect.signature(member).return_annotation)
+                pending += own_classes(inspect.signature(member, eval_str=True).return_annotation)
             elif isinstance(member, property | cached_property) and name[0] != "_":
                 lines.add(f"{cls.__name__}.{name}")
     for name, command in typer.main.get_command(app).commands.items():
@@ -76,12 +78,45 @@ def trajectory(env_id):
     rows = [env.action_space.high.tolist(), env.reset(seed=0)[0].tolist()]
     for t in range(3):
         observation, reward, _, _, info = env.step(env.action_space.high * (t - 1) / 100)
-        rows.append([*observation.tolist(), reward, info["regret"]])
+        rows.append([*observation.tolist(), reward, info.get("regret", 0)])
     return [*rows, env.reset()[0].tolist()]
 
 
+def recorded(pattern):
+    return sorted(HERE.glob(pattern))
+
+
+def serves(current, released):
+    """Whether every call of the released signature means the same under the current one."""
+    (name, _, now), (released_name, _, then) = current.partition("("), released.partition("(")
+    if name != released_name or not then:
+        return current == released
+    now, then = (re.findall(r"(?:[^,(]|\([^)]*\))+", text[:-1].replace(", ", ",")) for text in (now, then))
+    in_order = then[: then.index("*")] if "*" in then else then
+    added = [each for each in now if each not in then]
+    return now[: len(in_order)] == in_order and set(then) <= set(now) and all("=" in p or p == "*" for p in added)
+
+
 def test_public_names_signatures_and_flags():
-    assert surface() == (HERE / "surface.txt").read_text().splitlines()
+    current = surface()
+    records = [line for file in recorded("surface*.txt") for line in file.read_text().splitlines()]
+    assert [line for line in records if not any(serves(each, line) for each in current)] == []
+    assert [line for line in current if line not in records] == []
+
+
+@pytest.mark.parametrize(
+    ("current", "holds"),
+    [
+        ("f(a, b=(1, 2), *, c=3)", True),
+        ("f(a, b=(1, 2), d=0, *, e=1, c=3)", True),
+        ("f(a, d=0, b=(1, 2), *, c=3)", False),
+        ("f(a, b=(1, 2), *, c=4)", False),
+        ("f(a, b=(1, 2), *, c=3, d)", False),
+        ("f(a, *, b=(1, 2), c=3)", False),
+    ],
+)
+def test_a_signature_may_only_gain_optional_arguments(current, holds):
+    assert serves(current, "f(a, b=(1, 2), *, c=3)") == holds
 
 
 def test_the_reference_lists_every_public_name():
@@ -89,10 +124,12 @@ def test_the_reference_lists_every_public_name():
     assert {key for _, key, _ in public()} <= words
 
 
-@pytest.mark.parametrize("env_id", PRESET_OF_ID)
+@pytest.mark.parametrize("env_id", IDS)
 def test_a_seeded_trajectory(env_id):
-    pinned = json.loads((HERE / "trajectories.json").read_text())
-    assert set(pinned) == set(PRESET_OF_ID)
+    pinned = {
+        key: rows for file in recorded("trajectories*.json") for key, rows in json.loads(file.read_text()).items()
+    }
+    assert set(pinned) == set(IDS)
     for row, expected in zip(trajectory(env_id), pinned[env_id], strict=True):
         close(row, expected)
 
@@ -137,3 +174,12 @@ def test_a_report_keeps_its_keys(p):
     stored, current = json.loads((STORED / "report.json").read_text()), json.loads(solve_report(p).json())
     assert paths(stored) <= paths(current)
     np.testing.assert_allclose(current["steady_state"]["K"], stored["steady_state"]["K"])
+
+
+def test_the_call_that_began_a_stored_checkpoint_resumes_it(tmp_path):
+    agent = agents.load_agent(STORED / "agent.npz")
+    defaults = recipe_for(agent.learner, {"surcharge": agent.recipe["surcharge"]})
+    settings = {key: value for key, value in agent.recipe.items() if value != defaults[key]}
+    path = shutil.copy(STORED / "agent.npz", tmp_path)
+    finished = agents.train(agent.problem, agent.learner, seed=agent.seed, settings=settings, path=path)
+    assert (finished.recipe, finished.curve[:10]) == (agent.recipe, agent.curve)

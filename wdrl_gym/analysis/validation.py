@@ -140,9 +140,9 @@ def _evidence(
 
 def _rounding(scenario: Scenario, gains: Array, size: Array) -> Array:
     """How much rounding may move each of (x, u, w): a share of the terms that were summed to give it."""
-    model, n, k = scenario.unbounded_model, scenario.problem.n_states, scenario.problem.n_disturbances
-    x, u, w = np.split(size.max(axis=0), [n, size.shape[1] - k])
+    problem = scenario.problem
+    x, u, w = np.split(size.max(axis=0), [problem.n_states, problem.n_states + problem.n_controls])
     u = u + np.abs(gains).max(axis=0) @ np.append(x, 1)
-    w = w + np.abs(model.decision[:, :k]).max(axis=0) @ np.concatenate([[1], x, u])
-    x = x + np.abs(model.plant) @ np.concatenate([x, u, w])
+    w = np.abs(scenario.signals().disturbance).max(axis=0) @ np.concatenate([[1], x, u, w])
+    x = x + np.abs(problem.A) @ x + np.abs(problem.B) @ u + np.abs(problem.Xi) @ w
     return np.broadcast_to(ROUNDING * np.concatenate([x, u, w]), size.shape)

@@ -1,8 +1,12 @@
 from .attack import AttackEnv as AttackEnv
 from .errors import NotRunningError as NotRunningError
 from .game import GameEnv as GameEnv
+from .scaling import ScaledAgent as ScaledAgent
+from .scaling import Scaling as Scaling
 from .single import WDRLQEnv as WDRLQEnv
-from .training import ScaledAgent as ScaledAgent
-from .training import Scaling as Scaling
+from .training import UNITS as UNITS
+from .training import AttackView as AttackView
+from .training import TrainingVectorEnv as TrainingVectorEnv
 from .training import TrainingView as TrainingView
+from .training import View as View
 from .vector import WDRLQVectorEnv as WDRLQVectorEnv

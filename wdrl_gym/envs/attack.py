@@ -5,13 +5,15 @@ from typing import Any
 import gymnasium
 
 from ..arrays import Array
-from ..io import ProblemLike, load_problem
-from ..simulation import Scenario, TwoPlayerEpisodes, batch_policy
+from ..loading import ProblemLike, load_problem
+from ..simulation import ADVERSARY_REGRET, Scenario, TwoPlayerEpisodes, batch_policy
 from .errors import NotRunningError
+from .seeding import start_single
+from .settings import FixedSettings
 from .spaces import action_space, adversary_observation_space
 
 
-class AttackEnv(gymnasium.Env[Array, Any]):
+class AttackEnv(FixedSettings, gymnasium.Env[Array, Any]):
     """Learn to attack any policy.
 
     ## Action
@@ -42,7 +44,7 @@ class AttackEnv(gymnasium.Env[Array, Any]):
         penalty: float | None = None,
         horizon: int | None = None,
     ) -> None:
-        self.problem = load_problem(problem, penalty=penalty, horizon=horizon)
+        self._problem = load_problem(problem, penalty=penalty, horizon=horizon)
         self._controller = batch_policy(controller, self.problem)
         scenario = Scenario(self.problem)
         self._game = TwoPlayerEpisodes(scenario, 1)
@@ -52,20 +54,20 @@ class AttackEnv(gymnasium.Env[Array, Any]):
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Array, dict[str, Any]]:
         state, stage = self._game.episodes.origin(options)
         super().reset(seed=seed)
-        self._game.episodes.follow(self.np_random)
-        self._game.episodes.start(state=state, stage=stage)
-        observation, _, _, _, info = self._outcome(0.0, is_first=True)
+        start_single(self._game.episodes, self.np_random, seed is not None, state, stage)
+        observation, _, _, _, info = self._outcome(is_first=True)
         return observation, info
 
     def step(self, action: Any) -> tuple[Array, float, bool, bool, dict[str, Any]]:
         if not self._game.episodes.batch.running[0]:
             raise NotRunningError
-        return self._outcome(float(self._game.play([action])[0]), is_first=False)
+        self._game.play([action])
+        return self._outcome(is_first=False)
 
-    def _outcome(self, own_regret: float, is_first: bool) -> tuple[Array, float, bool, bool, dict[str, Any]]:
+    def _outcome(self, is_first: bool) -> tuple[Array, float, bool, bool, dict[str, Any]]:
         batch = self._game.episodes.batch
-        reward, info = self._game.episodes.single_outcome()
-        info["excess_cost"] = info.pop("regret") - own_regret
+        _, reward, info = self._game.episodes.single_outcome()
+        info["excess_cost"] = info.pop("regret") - float(batch.scores[ADVERSARY_REGRET, 0])
         if batch.running[0]:
             self._game.choose(self._controller(batch.observation.copy(), is_first))
-        return self._game.adversary_observation().flatten(), -reward, not batch.running[0], False, info
+        return self._game.episodes.adversary_observations().flatten(), -reward, not batch.running[0], False, info

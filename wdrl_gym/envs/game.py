@@ -1,5 +1,6 @@
 """The two-player game, as a PettingZoo environment."""
 
+import copy
 from typing import Any
 
 import numpy as np
@@ -8,21 +9,23 @@ from gymnasium.utils import seeding
 
 from ..arrays import Array
 from ..errors import InputError, require_extra, unknown
-from ..io import ProblemLike, load_problem
-from ..simulation import Scenario, TwoPlayerEpisodes
+from ..loading import ProblemLike, load_problem
+from ..simulation import ADVERSARY_REGRET, Scenario, TwoPlayerEpisodes
 from .errors import NotRunningError
 from .render import Recorder
-from .single import checked_render_mode
+from .seeding import start_single
+from .settings import FixedSettings, checked_render_mode
 from .spaces import action_space, adversary_observation_space, observation_space
 
-require_extra("pettingzoo", "game")
-
-from pettingzoo import AECEnv  # noqa: E402
+try:
+    from pettingzoo import AECEnv
+except ImportError:  # help() and other tools load every name of the package, so only making a game may fail.
+    AECEnv = object
 
 CONTROLLER, ADVERSARY = "controller", "adversary"
 
 
-class GameEnv(AECEnv):  # type: ignore[misc]
+class GameEnv(FixedSettings, AECEnv):  # type: ignore[misc]
     """A zero-sum game with a known saddle point, of value J*. It is turn by turn: the adversary moves second.
 
     ## Actions
@@ -60,13 +63,15 @@ class GameEnv(AECEnv):  # type: ignore[misc]
         horizon: int | None = None,
         render_mode: str | None = None,
     ) -> None:
+        require_extra("pettingzoo", "game")
         super().__init__()
-        self.problem = load_problem(problem, penalty=penalty, horizon=horizon)
+        self._problem = load_problem(problem, penalty=penalty, horizon=horizon)
         self.render_mode = checked_render_mode(render_mode)
         scenario = Scenario(self.problem)
         self._game = TwoPlayerEpisodes(scenario, 1)
         self._recorder = Recorder(self._game.episodes) if render_mode else None
-        self._has_begun = False
+        self.np_random = seeding.np_random()[0]
+        self.state_space = observation_space(self.problem)
         self.possible_agents = [CONTROLLER, ADVERSARY]
         self.agents: list[str] = []
         self.agent_selection = CONTROLLER
@@ -89,19 +94,18 @@ class GameEnv(AECEnv):  # type: ignore[misc]
     def reset(self, seed: int | None = None, options: dict[str, Any] | None = None) -> None:
         episodes = self._game.episodes
         state, stage = episodes.origin(options)
-        if seed is not None or not self._has_begun:
-            episodes.seed(0, seeding.np_random(seed)[0])
-        self._has_begun = True
-        episodes.start(state=state, stage=stage)
+        if seed is not None:
+            self.np_random = seeding.np_random(seed)[0]
+        start_single(episodes, self.np_random, seed is not None, state, stage)
         self.agents = list(self.possible_agents)
         self.truncations = dict.fromkeys(self.agents, False)
         self._cumulative_rewards = dict.fromkeys(self.agents, 0.0)
-        self._settle(0.0)
+        self._settle()
 
     def observe(self, agent: str) -> Array:
         if agent not in self.possible_agents:
             raise unknown("agent", agent, self.possible_agents)
-        seen, own = self._game.adversary_observation().flatten(), self.problem.n_states + 1
+        seen, own = self._game.episodes.adversary_observations().flatten(), self.problem.n_states + 1
         if self.agent_selection != ADVERSARY or not self._game.episodes.batch.running[0]:
             seen[own:] = 0
         return seen if agent == ADVERSARY else seen[:own].copy()
@@ -120,16 +124,18 @@ class GameEnv(AECEnv):  # type: ignore[misc]
             self.rewards = dict.fromkeys(self.agents, 0.0)
             self.agent_selection = ADVERSARY
         else:
-            self._settle(float(self._game.play([action])[0]))
+            self._game.play([action])
+            self._settle()
         self._cumulative_rewards[agent] = 0.0
         self._accumulate_rewards()
 
-    def _settle(self, adversary_regret: float) -> None:
+    def _settle(self) -> None:
         episodes = self._game.episodes
-        reward, info = episodes.single_outcome()
+        _, reward, info = episodes.single_outcome()
+        adversary_regret = float(episodes.batch.scores[ADVERSARY_REGRET, 0])
         self.rewards = {CONTROLLER: reward, ADVERSARY: -reward}
         self.terminations = dict.fromkeys(self.agents, not episodes.batch.running[0])
-        self.infos = {CONTROLLER: info, ADVERSARY: episodes.single_outcome()[1] | {"regret": adversary_regret}}
+        self.infos = {CONTROLLER: info, ADVERSARY: copy.deepcopy(info) | {"regret": adversary_regret}}
         self.agent_selection = CONTROLLER
         if self._recorder:
             self._recorder.record()

@@ -5,15 +5,17 @@ from typing import Any
 import gymnasium
 
 from ..arrays import Array
-from ..errors import unknown
-from ..io import ProblemLike, load_problem
-from ..simulation import Adversary, Episodes, Scenario, checked_action
+from ..loading import ProblemLike, load_problem
+from ..problem import Problem
+from ..simulation import Adversary, Episodes, Scenario
 from .errors import NotRunningError
 from .render import Recorder
-from .spaces import episode_spaces
+from .seeding import start_single
+from .settings import Fixed, FixedSettings, checked_render_mode
+from .spaces import action_space, observation_space
 
 
-class WDRLQEnv(gymnasium.Env[Array, Any]):
+class WDRLQEnv(FixedSettings, gymnasium.Env[Array, Any]):
     """A linear plant whose disturbance samples an adversary moves, at a Wasserstein price.
 
     ## Action
@@ -41,11 +43,13 @@ class WDRLQEnv(gymnasium.Env[Array, Any]):
     ## Arguments
     - `problem`: a preset's name, a file's path, a dict or a `Problem`.
     - `penalty`, `horizon`: replace the problem's.
-    - `adversary`: "worst-case", "nominal", or a `BestResponse`, `Shifted`, `Replay` or `Sampler`.
+    - `adversary`: "worst-case", "nominal"; a `BestResponse`, `Shifted`, `Randomized`, `Replay` or `Sampler`; or
+      a policy for `AttackEnv`, such as a learnt attacker.
     - `render_mode`: None or "rgb_array".
     """
 
     metadata = {"render_modes": ["rgb_array"], "render_fps": 10}  # noqa: RUF012
+    adversary = Fixed("_episodes.scenario.adversary")
 
     def __init__(
         self,
@@ -55,43 +59,42 @@ class WDRLQEnv(gymnasium.Env[Array, Any]):
         adversary: Adversary = "worst-case",
         render_mode: str | None = None,
     ) -> None:
-        self.problem = load_problem(problem, penalty=penalty, horizon=horizon)
-        self.render_mode = checked_render_mode(render_mode)
-        self._episodes = self._make_episodes(Scenario(self.problem, adversary))
-        self.observation_space, self.action_space = episode_spaces(self._episodes)
-        self._shape = (self.problem.n_controls,)
-        self._recorder = Recorder(self._episodes) if render_mode else None
+        problem = load_problem(problem, penalty=penalty, horizon=horizon)
+        scenario = Scenario(problem, adversary)
+        self.observation_space = observation_space(problem)
+        self.action_space = action_space(scenario.optimal_moments.control)
+        self._attach(problem, Episodes(scenario, 1), render_mode)
 
-    def _make_episodes(self, scenario: Scenario) -> Episodes:
-        return Episodes(scenario, 1)
+    def _attach(self, problem: Problem, episodes: Episodes, render_mode: str | None, truncates: bool = False) -> None:
+        self._problem = problem
+        self.render_mode = checked_render_mode(render_mode)
+        self._episodes = episodes
+        self._truncates = truncates
+        self._is_running = False
+        self._recorder = Recorder(episodes) if render_mode else None
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Array, dict[str, Any]]:
         state, stage = self._episodes.origin(options)
         super().reset(seed=seed)
-        self._episodes.follow(self.np_random)
-        self._episodes.start(state=state, stage=stage)
+        start_single(self._episodes, self.np_random, seed is not None, state, stage)
         if self._recorder:
             self._recorder.record()
-        return self._episodes.observe(self._episodes.single_observation), self._episodes.single_outcome()[1]
+        self._is_running = True
+        observation, _, info = self._episodes.single_outcome()
+        return observation, info
 
     def step(self, action: Any) -> tuple[Array, float, bool, bool, dict[str, Any]]:
-        episodes = self._episodes
-        if not episodes.single_running[0]:
+        if not self._is_running:
             raise NotRunningError
-        episodes.single_action[...] = checked_action(action, self._shape)
-        ended = episodes.step() > 0
-        reward, info = episodes.single_outcome()
+        ended = self._episodes.step_single(action)
+        self._is_running = not ended
+        observation, reward, info = self._episodes.single_outcome()
         if self._recorder:
             self._recorder.record()
-        return episodes.observe(episodes.single_observation), reward, ended, False, info
+        if ended and self._truncates and info["stage"] < self.problem.horizon:
+            return observation, reward, False, True, info
+        return observation, reward, ended, False, info
 
     def render(self) -> Any:
         """State and control so far, over the optimal loop's mean and its band of two deviations."""
         return self._recorder.frame() if self._recorder else None
-
-
-def checked_render_mode(mode: str | None) -> str | None:
-    """The mode, if it is one that the environments have."""
-    if mode not in (None, "rgb_array"):
-        raise unknown("render_mode", mode, ["rgb_array"])
-    return mode

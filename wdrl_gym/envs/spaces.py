@@ -7,7 +7,7 @@ from gymnasium.spaces import Box
 
 from ..errors import LimitError
 from ..problem import Problem
-from ..simulation import Episodes, bounds
+from ..simulation import bounds
 from ..solver import MeanAndDeviation
 
 
@@ -31,13 +31,3 @@ def action_space(band: MeanAndDeviation) -> Box:
     if not float(single.tiny) < high.min() <= high.max() < float(single.max):
         raise LimitError(f"Actions of size {high.max():.3g} do not fit a float32 space. Change their units.")
     return Box(-high.astype(np.float32), high.astype(np.float32))
-
-
-def episode_spaces(episodes: Episodes) -> tuple[Any, Any]:
-    """One episode's observation and action spaces."""
-    problem = episodes.scenario.problem
-    observations = observation_space(problem)
-    if episodes.is_scaled:
-        single_precision = Box(observations.low.astype(np.float32), observations.high.astype(np.float32))
-        return single_precision, Box(-1, 1, (problem.n_controls,))
-    return observations, action_space(episodes.scenario.optimal_moments.control)

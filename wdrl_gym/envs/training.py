@@ -1,68 +1,69 @@
 """The training view: the same game, in units and with an ending that learners can cope with."""
 
+import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
+from gymnasium.spaces import Box
 from gymnasium.vector import AutoresetMode
 
-from ..arrays import Array
-from ..io import ProblemLike, load_problem
+from ..errors import InputError, unknown
+from ..loading import ProblemLike, load_problem
 from ..problem import checks
-from ..simulation import REWARD, SIGMAS, Episodes, Mask, Scenario, bounds, checked_action, checked_observation
+from ..registration import is_training_id
+from ..simulation import (
+    Adversary,
+    AttackEpisodes,
+    Episodes,
+    Scenario,
+    Source,
+    StepModel,
+    ViewModel,
+    batch_policy,
+    bounds,
+    first_states,
+)
+from .scaling import ScaledAgent, ScaledAttacker, Scaling, view_spaces
 from .single import WDRLQEnv
 from .vector import WDRLQVectorEnv
 
 
-@dataclass(frozen=True, eq=False)
-class Scaling:
-    """The view's observation is the environment's over `observation`, and likewise its action and reward."""
+@dataclass(frozen=True)
+class Units:
+    """A view's scales, as the number of units from zero to the edge of a box."""
 
-    observation: Array
-    action: Array
-    reward: float
-
-    def observe(self, observation: Any) -> Any:
-        return (np.asarray(observation) / self.observation).astype(np.float32)
+    state: float
+    action: float  # also the bound of the action space
+    reward: float  # the unit of reward is the stage cost at 1 / reward of both boxes
 
 
-@dataclass(frozen=True, eq=False)
-class ScaledAgent:
-    """A model that was trained on the view, acting in the plant's units."""
-
-    model: Any
-    scaling: Scaling
-
-    def predict(
-        self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
-    ) -> tuple[Array, Any]:
-        """The action for one observation of the unchanged environment, or for a batch."""
-        seen = self.scaling.observe(checked_observation(observation, len(self.scaling.observation)))
-        if hasattr(self.model, "predict"):
-            action, state = self.model.predict(seen, state, episode_start, deterministic)
-        else:
-            action = self.model(seen)
-        shape = (*seen.shape[:-1], len(self.scaling.action))
-        return checked_action(action, shape) * self.scaling.action, state
+# Stock networks stay nearly linear on states within 1, and stock PPO explores with a deviation of one action unit.
+UNITS = {"restart": Units(1, 6, 3), "truncate": Units(6, 1, 6), "charge": Units(6, 1, 6)}
+RESTART_STATES = 1024  # drawn beforehand: a poor policy restarts often, and normal draws would slow the step
+RESTART_CHARGE = 7.5  # in reward units, of which a stage at the boxes' corner costs 9
 
 
 class TrainingView:
     """Environments to train on, and the way back to the unchanged one.
 
-    From the exact solution the view takes two things, and it has no `info["regret"]`:
-
-    - The scales. Actions of +-1 span the action space. States are in sixths of the box that covers the
-      optimal loop's mean +- 6 sigma. Rewards are in units of the stage cost at one sixth of both boxes.
-    - The charge on leaving. An episode ends when the state leaves that box, and pays the optimal cost-to-go.
+    The scales come from the optimal loop's mean +- 6 sigma, rounded up to two digits: a box for the state and
+    one for the control. `scaling` holds them. There is no `info["regret"]`.
 
     Args:
-        problem, penalty, horizon: as for the environment.
+        problem, penalty, horizon, adversary: as for the environment. A training id gives that id's view.
         shaping: each step also pays this multiple of the rise in x'Qx. The adversary pays one step before it
             does harm, so a learner that undervalues the next state learns to provoke it; this errs on the safe
             side. It is refunded at the horizon, so the best undiscounted policy stays the same. It is not
             refunded on leaving the box.
-        surcharge: a further cost of leaving, in the view's reward units, for each stage that is skipped. A
-            poor policy may otherwise do better to leave at once and collect the optimal cost-to-go.
+        surcharge: a further cost of leaving the box, in the view's reward units; with "charge", for each stage
+            that is skipped.
+        leaving: what happens when the state leaves the box.
+            "restart", as in the training ids: the state is drawn anew and the episode goes on. The step gets a
+            fixed charge, and loses the adversary's payment.
+            "truncate": the episode is truncated, with no charge. It suits a learner whose values extrapolate.
+            "charge", the default for anything but a training id: the episode terminates and is charged the
+            optimal cost-to-go, which tells the learner part of the answer.
     """
 
     def __init__(
@@ -73,69 +74,174 @@ class TrainingView:
         horizon: int | None = None,
         shaping: float = 2.0,
         surcharge: float = 0.0,
+        leaving: str | None = None,
+        adversary: Adversary = "worst-case",
     ) -> None:
         self.problem = load_problem(problem, penalty=penalty, horizon=horizon)
         self.shaping = checks.nonnegative("shaping", shaping)
         self.surcharge = checks.nonnegative("surcharge", surcharge)
+        self.leaving = leaving or ("restart" if is_training_id(problem) else "charge")
+        if self.leaving not in UNITS:
+            raise unknown("rule for leaving", leaving, UNITS)
+        self.adversary = adversary
+        units = UNITS[self.leaving]
         loop_moments = Scenario(self.problem).optimal_moments
         self._box, action = bounds(loop_moments.state), bounds(loop_moments.control)
-        reward = (self.problem.Q.diagonal() @ self._box**2 + self.problem.R.diagonal() @ action**2) / SIGMAS**2
-        self.scaling = Scaling(np.append(self._box / SIGMAS, 1), action, float(reward))
+        self._disturbance_box = bounds(loop_moments.disturbance)
+        reward = (self.problem.Q.diagonal() @ self._box**2 + self.problem.R.diagonal() @ action**2) / units.reward**2
+        self.scaling = Scaling(np.append(self._box / units.state, 1), action / units.action, float(reward))
 
     def env(self, render_mode: str | None = None) -> WDRLQEnv:
         """A Gymnasium environment."""
-        return _TrainingEnv(self, render_mode)
+        return TrainingEnv(self, render_mode=render_mode)
 
     def vector_env(
         self, num_envs: int, autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP
     ) -> WDRLQVectorEnv:
         """A native Gymnasium vector environment."""
-        return _TrainingVectorEnv(self, num_envs, autoreset_mode)
+        return TrainingVectorEnv(num_envs, self, autoreset_mode=autoreset_mode)
 
     def agent(self, model: Any) -> ScaledAgent:
-        """An agent for the unchanged environment, from a model with `predict` or a function of the view."""
+        """An agent for the unchanged environment, from a model with `predict`, a torch module or a function."""
+        require_spaces(model, self)
         return ScaledAgent(model, self.scaling)
 
+    def attack(self, controller: Any) -> "AttackView":
+        """The adversary's side of the game in a learnable form, against an agent of the unchanged environment."""
+        return AttackView(self, controller)
 
-class _ViewedEpisodes(Episodes):
-    """Takes the view's actions, and gives its observations and rewards."""
+    def _spaces(self) -> tuple[Any, Any]:
+        return view_spaces(self.scaling, UNITS[self.leaving].action)
 
-    is_scaled = True
+    def _episodes(self, count: int) -> Episodes:
+        scenario = Scenario(self.problem, self.adversary)
+        return Episodes(scenario, count, *self._models(scenario, scenario.source))
 
-    def __init__(self, view: TrainingView, scenario: Scenario, count: int) -> None:
-        super().__init__(scenario, count, box=view._box, surcharge=view.surcharge * view.scaling.reward)
-        self._view, self.has_regret = view, False
-
-    def observe(self, live: Array) -> Any:
-        return self._view.scaling.observe(live)
-
-    def step(self) -> int:
-        batch, scaling = self.batch, self._view.scaling
-        batch.action[:] *= scaling.action
-        before = self._potential(batch.running)
-        ended = super().step()
-        batch.scores[REWARD] += before - self._potential(batch.running | batch.diverged)
-        batch.scores[REWARD] /= scaling.reward
-        return ended
-
-    def _potential(self, which: Mask) -> Any:
-        x = self.batch.observation[:, :-1]
-        return self._view.shaping and self._view.shaping * which * (x @ self.scenario.problem.Q * x).sum(axis=1)
-
-
-class _TrainingEnv(WDRLQEnv):
-    def __init__(self, view: TrainingView, render_mode: str | None) -> None:
-        self._view = view
-        super().__init__(view.problem, render_mode=render_mode)
-
-    def _make_episodes(self, scenario: Scenario) -> Episodes:
-        return _ViewedEpisodes(self._view, scenario, 1)
+    def _models(self, scenario: Scenario, source: Source) -> tuple[StepModel, ViewModel]:
+        scaling = self.scaling
+        model = scenario.model(source, without=("regret", "adversary_regret"))._replace(box=self._box)
+        if self.leaving != "charge":
+            terminal_only = np.zeros_like(model.charges)
+            terminal_only[-1] = model.charges[-1]
+            model = model._replace(charges=terminal_only, charge_per_stage=0.0)
+        restarts = self.leaving == "restart"
+        surcharge = self.surcharge + (RESTART_CHARGE if restarts else 0.0)
+        view = ViewModel(
+            is_scaled=True,
+            observation_unit=scaling.observation,
+            action_unit=scaling.action,
+            reward_unit=scaling.reward,
+            shaping=self.shaping,
+            surcharge=surcharge * scaling.reward,
+            restarts=first_states(model, RESTART_STATES if restarts else 0),
+        )
+        return model, view
 
 
-class _TrainingVectorEnv(WDRLQVectorEnv):
-    def __init__(self, view: TrainingView, num_envs: int, autoreset_mode: AutoresetMode | str) -> None:
-        self._view = view
-        super().__init__(num_envs, view.problem, autoreset_mode=autoreset_mode)
+class AttackView:
+    """What `TrainingView.attack` returns: environments to train an attacker on, and the way back.
 
-    def _make_episodes(self, scenario: Scenario) -> Episodes:
-        return _ViewedEpisodes(self._view, scenario, self.num_envs)
+    The observation is the scaled state, control, sample and time. The action is the scaled move of the sample, so
+    zero leaves it alone. The reward is the negative of the controller's, but leaving the box earns no charge, and
+    the shaping is at most x'Qx, which never overstates the harm.
+    """
+
+    def __init__(self, view: TrainingView, controller: Any) -> None:
+        self.problem, self.leaving = view.problem, view.leaving
+        self._view, self._controller = view, controller
+        units = UNITS[view.leaving]
+        self._control_box = view.scaling.action * units.action
+        boxes = np.concatenate([view._box, self._control_box, view._disturbance_box])
+        move = view._disturbance_box / units.action
+        self.scaling = Scaling(np.append(boxes / units.state, 1), move, view.scaling.reward)
+
+    def env(self, render_mode: str | None = None) -> WDRLQEnv:
+        """A Gymnasium environment."""
+        return TrainingEnv(self, render_mode=render_mode)
+
+    def vector_env(
+        self, num_envs: int, autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP
+    ) -> WDRLQVectorEnv:
+        """A native Gymnasium vector environment."""
+        return TrainingVectorEnv(num_envs, self, autoreset_mode=autoreset_mode)
+
+    def agent(self, model: Any) -> "ScaledAttacker":
+        """A policy for `AttackEnv`, `adversary=` and `evaluate`, from a model that was trained here."""
+        require_spaces(model, self)
+        return ScaledAttacker(ScaledAgent(model, self.scaling), self.problem.n_states)
+
+    def _spaces(self) -> tuple[Any, Any]:
+        return view_spaces(self.scaling, UNITS[self.leaving].action)
+
+    def _episodes(self, count: int) -> Episodes:
+        if math.isinf(self.problem.penalty):
+            raise InputError("The game needs a finite penalty: at inf the adversary cannot move. Set one.")
+        scenario = Scenario(self.problem)
+        model, view = self._view._models(scenario, "paid")
+        view = view._replace(shaping=min(view.shaping, 1.0), surcharge=0.0)
+        units = np.append(self.scaling.observation, self.scaling.action)
+        return AttackEpisodes(scenario, count, model, view, batch_policy(self._controller, self.problem), units)
+
+
+View = TrainingView | AttackView
+
+
+def require_spaces(model: Any, view: View) -> None:
+    """Refuse a model whose spaces show that it was trained on something else."""
+    theirs = [getattr(model, name, None) for name in ("observation_space", "action_space")]
+    observations, actions = view._spaces()
+    if all(isinstance(space, Box) for space in theirs):
+        seen, done = cast(list[Box], theirs)
+        if (seen.shape, seen.dtype) != (observations.shape, observations.dtype) or done != actions:
+            raise InputError(
+                f"The model has the action space {done} and {seen.shape[0]} {seen.dtype} observations, but this view "
+                f"has {actions} and {observations.shape[0]} float32 ones. Use the view that it was trained on: for a "
+                "training id, that is TrainingView(ID). A model of the unchanged environment needs none."
+            )
+
+
+def _view_of(problem: View | ProblemLike, penalty: float | None, horizon: int | None, adversary: Adversary) -> View:
+    if isinstance(problem, View):
+        return problem
+    return TrainingView(problem, penalty=penalty, horizon=horizon, leaving="restart", adversary=adversary)
+
+
+class TrainingEnv(WDRLQEnv):
+    """What a training id makes: `WDRLQEnv` as its `view`, a `TrainingView`, shows it. The arguments are the same.
+
+    `env.unwrapped.view.agent(model)` maps a model back to the unchanged environment.
+    """
+
+    def __init__(
+        self,
+        problem: View | ProblemLike = "two-state",
+        penalty: float | None = None,
+        horizon: int | None = None,
+        adversary: Adversary = "worst-case",
+        render_mode: str | None = None,
+    ) -> None:
+        self.view = _view_of(problem, penalty, horizon, adversary)
+        self.observation_space, self.action_space = self.view._spaces()
+        self._attach(self.view.problem, self.view._episodes(1), render_mode, self.view.leaving == "truncate")
+
+
+class TrainingVectorEnv(WDRLQVectorEnv):
+    """`num_envs` copies of `TrainingEnv` in one compiled loop."""
+
+    def __init__(
+        self,
+        num_envs: int = 1,
+        problem: View | ProblemLike = "two-state",
+        penalty: float | None = None,
+        horizon: int | None = None,
+        adversary: Adversary = "worst-case",
+        render_mode: str | None = None,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        max_episode_steps: int | None = None,
+    ) -> None:
+        self.view = _view_of(problem, penalty, horizon, adversary)
+        self.single_observation_space, self.single_action_space = self.view._spaces()
+        episodes = self.view._episodes(checks.whole("num_envs", num_envs))
+        self._attach(
+            self.view.problem, episodes, render_mode, autoreset_mode, max_episode_steps, self.view.leaving == "truncate"
+        )

@@ -11,23 +11,29 @@ from gymnasium.vector.utils import batch_space
 
 from ..arrays import Array
 from ..errors import InputError, unknown
-from ..io import ProblemLike, load_problem
-from ..problem import checks
+from ..loading import ProblemLike, load_problem
+from ..problem import Problem, checks
 from ..simulation import COST, REGRET, REWARD, TRANSPORT, Adversary, Episodes, Mask, Scenario, checked_action
 from .errors import NotRunningError
 from .render import Recorder
-from .single import WDRLQEnv, checked_render_mode
-from .spaces import episode_spaces
+from .seeding import KeyHistory
+from .settings import Fixed, FixedSettings, checked_render_mode
+from .single import WDRLQEnv
+from .spaces import action_space, observation_space
 
-_MASKS = ("_stage", "_cost", "_transport_cost", "_disturbance", "_diverged", "_regret")
+SPECIALIZED_FROM = 2048  # copies, from which the step is compiled for the problem's own sizes
+SPECIALIZED_UP_TO = 1024  # entries of its matrix
 
 
-class WDRLQVectorEnv(VectorEnv[Array, Any, Any]):
+class WDRLQVectorEnv(FixedSettings, VectorEnv[Array, Any, Any]):
     """`num_envs` copies of `WDRLQEnv` in one compiled loop, each with its own clock.
 
     After `reset(seed=s)`, copy i plays the episodes of a single environment seeded with s + i. The options
     `state` and `stage` take one value for all copies or one for each, and `reset_mask` resets only some.
+    `max_episode_steps` truncates episodes, as Gymnasium's `TimeLimit` does.
     """
+
+    adversary = Fixed("_episodes.scenario.adversary")
 
     def __init__(
         self,
@@ -38,25 +44,51 @@ class WDRLQVectorEnv(VectorEnv[Array, Any, Any]):
         adversary: Adversary = "worst-case",
         render_mode: str | None = None,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        max_episode_steps: int | None = None,
+    ) -> None:
+        problem = load_problem(problem, penalty=penalty, horizon=horizon)
+        scenario = Scenario(problem, adversary)
+        self.single_observation_space = observation_space(problem)
+        self.single_action_space = action_space(scenario.optimal_moments.control)
+        self._attach(
+            problem,
+            Episodes(scenario, checks.whole("num_envs", num_envs)),
+            render_mode,
+            autoreset_mode,
+            max_episode_steps,
+        )
+
+    def _attach(
+        self,
+        problem: Problem,
+        episodes: Episodes,
+        render_mode: str | None,
+        autoreset_mode: AutoresetMode | str,
+        max_episode_steps: int | None,
+        truncates: bool = False,
     ) -> None:
         try:
             self.autoreset_mode = AutoresetMode(autoreset_mode)
         except ValueError:
             raise unknown("autoreset_mode", autoreset_mode, (mode.value for mode in AutoresetMode)) from None
         self.metadata = {**WDRLQEnv.metadata, "autoreset_mode": self.autoreset_mode}
-        self.num_envs = checks.whole("num_envs", num_envs)
-        self.problem = load_problem(problem, penalty=penalty, horizon=horizon)
+        self.num_envs = len(episodes.number)
+        self._problem = problem
         self.render_mode = checked_render_mode(render_mode)
-        self._episodes = self._make_episodes(Scenario(self.problem, adversary))
-        self.single_observation_space, self.single_action_space = episode_spaces(self._episodes)
+        self._episodes = episodes
+        self._truncates = truncates
+        # Gymnasium's own -1 means no limit.
+        unlimited = max_episode_steps in (None, -1)
+        self._max_steps = None if unlimited else checks.whole("max_episode_steps", max_episode_steps)
+        self._first_stage = np.zeros(self.num_envs, np.int64)
+        self._keys = KeyHistory()
+        if self.num_envs >= SPECIALIZED_FROM and self._episodes.model.matrices[0].size <= SPECIALIZED_UP_TO:
+            self._episodes.specialize()
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self._recorders = [Recorder(self._episodes, i) for i in range(self.num_envs if render_mode else 0)]
         self._all = np.ones(self.num_envs, bool)
         self._has_begun = False
-
-    def _make_episodes(self, scenario: Scenario) -> Episodes:
-        return Episodes(scenario, self.num_envs)
 
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
@@ -67,10 +99,11 @@ class WDRLQVectorEnv(VectorEnv[Array, Any, Any]):
         if not self._has_begun and not mask.all():
             raise NotRunningError("The first reset must reset every environment. Leave out reset_mask.")
         state, stage = self._episodes.origin(options)
-        if seed is not None or not self._has_begun:
+        is_seeded = not self._has_begun or any(each is not None for each in np.ravel(np.array(seed, object)))
+        if is_seeded:
             self._seed(seed, mask)
         self._has_begun = True
-        self._episodes.start(mask.copy(), state, stage)
+        self._start(mask.copy(), state, stage, is_seeded)
         return self._observe(mask), self._info(mask)
 
     def step(self, actions: Any) -> tuple[Array, Array, Mask, Mask, dict[str, Any]]:
@@ -81,23 +114,39 @@ class WDRLQVectorEnv(VectorEnv[Array, Any, Any]):
                 f"Environment {waiting.argmax()} has ended, or has not begun. Call reset(), with "
                 'options={"reset_mask": ...} to reset only some.'
             )
-        batch.action[:] = checked_action(actions, batch.action.shape)
+        episodes.actions[:] = checked_action(actions, episodes.actions.shape)
         any_ended = episodes.step()
-        rewards, ended, final = batch.scores[REWARD].copy(), batch.ended.copy(), {}
+        rewards, ended = batch.scores[REWARD].copy(), batch.ended.copy()
+        terminated, truncated = ended, np.zeros(self.num_envs, bool)
+        if any_ended and self._truncates:
+            truncated = ended & (batch.stage < self.problem.horizon)
+            terminated = ended & ~truncated
+        if self._max_steps:
+            truncated |= (batch.running | ended) & (batch.stage - self._first_stage >= self._max_steps)
+            batch.running[truncated] = False
+            ended = terminated | truncated
+            any_ended = int(ended.any())
+        final: dict[str, Any] = {}
         if waiting is not None:
-            episodes.start(waiting)
+            self._start(waiting)
         elif any_ended and mode is AutoresetMode.SAME_STEP:
             last, rows = np.full(self.num_envs, None), self._observe(~self._all)
             for i in np.flatnonzero(ended):
                 last[i] = rows[i]
             final = {"final_obs": last, "final_info": self._info(ended)}
             final |= {f"_{key}": ended.copy() for key in final}
-            episodes.start(ended)
-        return self._observe(self._all), rewards, ended, ~self._all, self._info(self._all) | final
+            self._start(ended)
+        return self._observe(self._all), rewards, terminated, truncated, self._info(self._all) | final
 
     def render(self) -> Any:
         """One frame for each copy."""
         return tuple(recorder.frame() for recorder in self._recorders) or None
+
+    def _start(self, which: Mask, state: Array | None = None, stage: Any = None, is_seeded: bool = False) -> None:
+        self._keys.follow(self.np_random, self._episodes.batch.key, which, is_seeded)
+        self._episodes.start(which, state, stage)
+        if self._max_steps:
+            self._first_stage[which] = self._episodes.batch.stage[which]
 
     def _seed(self, seed: Any, mask: Mask) -> None:
         if np.ndim(seed) == 0:
@@ -119,18 +168,17 @@ class WDRLQVectorEnv(VectorEnv[Array, Any, Any]):
         for recorder, wanted in zip(self._recorders, recorded, strict=False):
             if wanted:
                 recorder.record()
-        return self._episodes.observe(self._episodes.batch.observation)
+        return self._episodes.observations.copy()
 
     def _info(self, mask: Mask) -> dict[str, Any]:
         batch = self._episodes.batch
-        live = {
-            "stage": batch.stage,
-            "cost": batch.scores[COST],
-            "transport_cost": batch.scores[TRANSPORT],
-            "disturbance": batch.disturbance,
-            "diverged": batch.diverged,
+        info = {
+            "stage": batch.stage.copy(),
+            "cost": batch.scores[COST].copy(),
+            "transport_cost": batch.scores[TRANSPORT].copy(),
+            "disturbance": batch.disturbance.copy(),
+            "diverged": batch.diverged.copy(),
         }
         if self._episodes.has_regret:
-            live["regret"] = batch.scores[REGRET]
-        masks = mask[None].repeat(len(live), axis=0)
-        return {key: values.copy() for key, values in live.items()} | dict(zip(_MASKS, masks, strict=False))
+            info["regret"] = batch.scores[REGRET].copy()
+        return info | {f"_{key}": mask.copy() for key in info}

@@ -1,10 +1,10 @@
 from .filesystem import PathLike as PathLike
 from .filesystem import parsing as parsing
+from .filesystem import read_file as read_file
 from .filesystem import write_file as write_file
 from .logs import read_samples as read_samples
 from .problem_reader import LOG_KEYS as LOG_KEYS
-from .problem_reader import ProblemLike as ProblemLike
-from .problem_reader import load_problem as load_problem
+from .problem_reader import read_problem as read_problem
 from .problem_writer import save_problem as save_problem
 from .recovery import recover_samples as recover_samples
 from .serialization import plain as plain

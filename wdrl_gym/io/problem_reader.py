@@ -1,4 +1,4 @@
-"""Loading a problem: presets, dicts and files, whose keys may name other files or a continuous-time plant."""
+"""Reading a problem from a file or a dict, whose keys may name other files or a continuous-time plant."""
 
 import os
 from collections.abc import Mapping
@@ -8,15 +8,12 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, unknown
-from ..problem import KEYS, PRESETS, Problem, checks, discretized, from_dict
-from .filesystem import PathLike
+from ..problem import KEYS, Problem, checks, discretized, from_dict
 from .logs import Samples, column_list, is_named_index, read_log
 from .recovery import recover
 from .serialization import read_document
 from .table import read_npy, read_table
 from .versions import unstamp
-
-ProblemLike = Problem | PathLike | Mapping[str, Any]
 
 MATRICES = ("A", "B", "Xi", "Q", "R", "Qf", "initial_mean", "initial_cov")
 LOG_KEYS = ("file", "columns", "states", "controls", "drop_missing", "missing", "decimal", "encoding", "sheet")
@@ -31,30 +28,17 @@ _SYMBOLS = {
 }
 
 
-def load_problem(source: ProblemLike, **changes: Any) -> Problem:
-    """A preset by name, a problem file (TOML, JSON, NPZ or MAT), a dict with a file's keys, or a `Problem`.
-
-    `changes` replace or complete its keys before it is validated. Those that are None are ignored.
-    """
-    changes = {key: value for key, value in changes.items() if value is not None}
-    if isinstance(source, str) and source in PRESETS:
-        source = PRESETS[source]()
+def read_problem(source: Problem | Path | Mapping[str, Any], changes: Mapping[str, Any]) -> Problem:
+    """The problem of a file, of a dict with a file's keys, or a `Problem`, with these keys replaced."""
     if isinstance(source, Problem):
-        if not changes:
-            return source
         keys = {**source.to_dict(), "samples": source._law}
     elif isinstance(source, Mapping):
         keys = unstamp("problem", source, "The problem")
-    elif isinstance(source, str | os.PathLike):
-        path = Path(source)
-        if not path.suffix and not path.is_file():
-            raise InputError(f"{unknown('preset', str(source), PRESETS)} Or give the path of a problem file.")
-        keys = {"name": path.stem, **_relative_to(read_document(path, "problem"), path.parent)}
     else:
-        raise InputError(f"problem must be a preset's name, a path, a dict or a Problem, got {source!r:.60}.")
+        keys = {"name": source.stem, **_relative_to(read_document(source, "problem"), source.parent)}
     if "samples" in keys and _names_a_file(changes.get("samples")):
         keys.pop("disturbance_names", None)  # They described the samples that are being replaced.
-    return _build_problem(keys | changes)
+    return _build_problem({**keys, **changes})
 
 
 def _names_a_file(value: object) -> bool:

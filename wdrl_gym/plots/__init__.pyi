@@ -1,5 +1,6 @@
 from .paper import paper_charts as paper_charts
 from .scores import plot_held_out as plot_held_out
+from .scores import plot_plain_costs as plot_plain_costs
 from .scores import plot_regret_curves as plot_regret_curves
 from .scores import plot_regrets as plot_regrets
 from .scores import plot_tuning as plot_tuning

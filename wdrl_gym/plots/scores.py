@@ -29,7 +29,15 @@ def plot_regret_curves(
         drawn += [Curve("" if i else shown, scores[i], [p.steps for p in run], style) for i, run in enumerate(runs)]
     for name, level in levels.items():
         drawn.append(Curve(name, [100 * level] * 2, [min(steps), max(steps)], agent_style(name) | {"marker": ""}))
-    return Chart("Regret during training", "environment steps", "regret, % of J*", drawn, "log").draw(ax)
+    ax = Chart("Regret during training", "environment steps", "regret, % of J*", drawn, "log").draw(ax)
+    low, high = ax.get_ylim()
+    if ax.get_yscale() == "log" and low < 100 < 1e4 < high:  # The first, wild policies would flatten all the rest.
+        ax.set_ylim(top=1e4)
+    if len(curves) > 3:
+        legend = ax.legend(loc="upper left", bbox_to_anchor=(1, 1), fontsize=8, frameon=False, handlelength=3)
+        for text in legend.get_texts():
+            text.set_parse_math(False)
+    return ax
 
 
 def plot_regrets(regrets: Mapping[str, float], ax: Axes | None = None) -> Axes:
@@ -45,6 +53,12 @@ def plot_regrets(regrets: Mapping[str, float], ax: Axes | None = None) -> Axes:
     ax.set_yticks(range(len(regrets)), names, parse_math=False)
     ax.set_ylim(len(regrets) - 0.5, -0.5)
     return label(ax, "Regret against the adversary", "regret, % of J*", "")
+
+
+def plot_plain_costs(costs: Mapping[str, Sequence[float]], sizes: Sequence[float], what: str) -> Axes:
+    """Each agent's plain cost against a change of the samples. Infinite costs are left out."""
+    curves = [Curve(name, values, sizes, agent_style(name)) for name, values in costs.items()]
+    return Chart(f"Plain cost against the {what}", f"{what} of the samples", "expected cost", curves).draw()
 
 
 def plot_tuning(tuning: Tuning, ax: Axes | None = None) -> Axes:

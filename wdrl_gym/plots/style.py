@@ -1,5 +1,6 @@
 """Colours. Each comes with its own dash and marker, so that a plot reads in grey too."""
 
+import re
 import zlib
 from typing import Any
 
@@ -7,20 +8,20 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 INK, GREY = "#1a1a1a", "#767676"
-_COLORS = ("#0b4f8a", "#e08a00", "#009e73", "#b3261e", "#56b4e9", "#7b3294", "#8c6d31", "#cc79a7", "#4d7c0f")
+_COLORS = ("#0b4f8a", "#e08a00", "#009e73", "#b3261e", "#56b4e9", "#7b3294", "#8c6d31", "#cc79a7", "#4d7c0f", "#3f3f9f")
 _DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
-_MARKERS = "os^Dv<>PX"
-_AGENTS = ("hybrid", "stationary", "lqg", "centered", "affine", "ppo", "sac", "td3")
+_MARKERS = "os^Dv<>PXh"
+_AGENTS = ("hybrid", "stationary", "lqg", "centered", "affine", "ppo", "sac", "td3", "model", "lspi")
 
 
 def series_style(index: int) -> dict[str, Any]:
     """The look of the index-th curve of a plot."""
-    return {"color": _COLORS[index % 9], "linestyle": _DASHES[index % 5], "marker": _MARKERS[index % 9]}
+    return {"color": _COLORS[index % 10], "linestyle": _DASHES[index % 5], "marker": _MARKERS[index % 10]}
 
 
 def agent_style(name: str) -> dict[str, Any]:
     """An agent's look, the same in every plot. Variants such as "ppo-quick" share their family's colour."""
-    family = name.replace(":", "-").split("-")[0]
+    family = re.split("[-: ]", name)[0]
     if family == "optimal":
         return {"color": INK, "linestyle": "-", "marker": "*"}
     own = series_style(zlib.crc32(name.encode()))

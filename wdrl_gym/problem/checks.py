@@ -49,12 +49,12 @@ def nonnegative(name: str, value: Any) -> float:
     return float(value)
 
 
-def penalty(value: Any) -> float:
+def penalty(value: Any, name: str = "penalty") -> float:
     """A positive number. Infinity may be spelled "inf", as JSON needs."""
     if isinstance(value, str) and value.strip().lower() in ("inf", "infinity"):
         return math.inf
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or not float(value) > 1e-200:
-        raise InputError(f"penalty must be a positive number, or inf for plain LQG, got {value!r}.")
+        raise InputError(f"{name} must be a positive number, or inf for plain LQG, got {value!r}.")
     return float(value)
 
 

@@ -35,6 +35,11 @@ def two_state() -> Problem:
     )
 
 
+def robust() -> Problem:
+    """The same plant at a penalty where ignoring the adversary costs a fifth more, and has no bounded worst case."""
+    return two_state().replace(name="robust", penalty=0.4)
+
+
 def near_threshold() -> Problem:
     """The same plant, 5% above the critical penalty."""
     return two_state().replace(name="near-threshold", penalty=0.2446)
@@ -121,6 +126,7 @@ def two_area_grid() -> Problem:
 
 
 PRESETS: dict[str, Callable[[], Problem]] = {
+    "robust": robust,
     "two-state": two_state,
     "near-threshold": near_threshold,
     "six-state": six_state,

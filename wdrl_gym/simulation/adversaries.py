@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -55,7 +56,10 @@ class Replay:
 
 @dataclass(frozen=True, eq=False)
 class Sampler:
-    """Calls `function(rng, stage)` for each disturbance. Draw from `rng`, so that seeds repeat."""
+    """Calls `function(rng, stage)` for each disturbance. Draw from `rng`, so that seeds repeat.
+
+    The function may remember earlier stages of its episode: in a batch, each episode is drawn whole when it starts.
+    """
 
     function: Callable[[np.random.Generator, int], ArrayLike]
 
@@ -64,4 +68,31 @@ class Sampler:
             raise InputError(f"Sampler needs a function of (rng, stage), got {self.function!r:.60}.")
 
 
-Adversary = str | BestResponse | Shifted | Replay | Sampler
+@dataclass(frozen=True)
+class Randomized:
+    """Domain randomisation: each episode draws a shift and a scale of the samples, and a plant. Nothing is paid.
+
+    Args:
+        shift: each component is shifted by up to this many of its standard deviations, either way.
+        scale: the spread about the mean is multiplied or divided by up to this, evenly in the logarithm.
+        plant: each entry of A and B is off by up to this share of itself.
+    """
+
+    shift: float = 1.0
+    scale: float = 2.0
+    plant: float = 0.0
+
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            checks.nonnegative(name, value)
+        if self.scale < 1:
+            raise InputError(f"scale is a factor either way, so it must be at least 1, got {self.scale}.")
+
+
+class Attacker(Protocol):
+    """Any policy for `AttackEnv`. It pays the penalty for moving each sample."""
+
+    def predict(self, observation: Any) -> Any: ...
+
+
+Adversary = str | BestResponse | Shifted | Replay | Sampler | Randomized | Attacker | Callable[[Array], Any]

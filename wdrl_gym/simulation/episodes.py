@@ -10,9 +10,10 @@ from ..arrays import Array
 from ..compiled import entry_point
 from ..errors import InputError
 from ..problem import checks
-from .kernels.advance import BUCKETS, Batch, Mask, advance, bind, restart
-from .kernels.draws import GOLDEN, Keys
-from .kernels.step import BLOCK, block_rows
+from .kernels.advance import advance, advance_for, bind, observe, restart
+from .kernels.draws import GOLDEN, Keys, draw_states, drawn_samples
+from .kernels.records import Batch, Mask, StepModel, ViewModel
+from .policies import checked_action
 from .scenario import Scenario
 
 
@@ -22,87 +23,78 @@ def seeded_keys(seed: int, first: int, count: int) -> Keys:
     return np.arange(first, first + count, dtype=np.uint64) * GOLDEN + np.uint64(base[0])
 
 
-def checked_action(action: Any, shape: tuple[int, ...]) -> Array:
-    """The action as an array of this shape. `Episodes.step` finds out whether it is finite."""
-    try:
-        array: Array = np.asarray(action)
-        if array.shape == shape and array.dtype.kind in "fiu":
-            return array
-        found = f"shape {array.shape} and type {array.dtype}"
-    except ValueError:
-        found = "rows of different lengths"
-    raise InputError(f"The action must be real numbers of shape {shape}, got {found}. No step was taken.")
-
-
 class Episodes:
     """`count` episodes of one scenario. `batch` holds their live arrays; copy what you keep.
 
-    `number` counts each slot's episodes across the batch, and picks the window of a replay. `changes`
-    replace fields of the scenario's model.
+    `number` counts each slot's episodes across the batch, and picks the window of a replay. `model` is the
+    scenario's own unless given.
     """
 
-    is_scaled = False
-
-    def __init__(self, scenario: Scenario, count: int, given: bool = False, **changes: Any) -> None:
-        problem = scenario.problem
-        n, m, k = problem.n_states, problem.n_controls, problem.n_disturbances
-        self.scenario, self.model = scenario, scenario.model._replace(**changes)
-        self._all = np.ones(count, bool)
-        self._is_fed = scenario.windows is not None or scenario.sampler is not None
-        self.has_regret = scenario.has_regret
-        self._followed: np.random.Generator | None = None
+    def __init__(
+        self, scenario: Scenario, count: int, model: StepModel | None = None, view: ViewModel | None = None
+    ) -> None:
+        self.scenario, self.model = scenario, model or scenario.model()
+        sizes = self.model.sizes
+        n, m, k = sizes.state, sizes.control, sizes.sample
+        self.view = view or ViewModel(False, np.ones(n), np.ones(m), 1.0, 0.0, 0.0, np.zeros((0, n)))
+        self.has_regret = scenario.has_regret and sizes.regret > 0
         self.number = np.arange(count) - count
+        self._all = np.ones(count, bool)
+        self._is_specialized = False
+        self.steps_taken = 0
+        self.feed = scenario.feed(count)
+        _, inputs, outputs = self.model.matrices.shape
+        block = min(count, 64)  # Its inputs and outputs stay in the fastest cache.
         self.batch = Batch(
-            observation=np.zeros((count, n + 1)),
+            state=np.zeros((count, n)),
             stage=np.zeros(count, np.int64),
             key=np.zeros(count, np.uint64),
             running=np.zeros(count, bool),
             action=np.zeros((count, m)),
-            given=np.zeros((count if given or self._is_fed else 0, k)),
+            given=np.zeros((count, sizes.given)),
+            observation=np.zeros((0 if view else count, n + 1)),
+            scaled_observation=np.zeros((count if view else 0, n + 1), np.float32),
             disturbance=np.zeros((count, k)),
-            scores=np.zeros((4, count)),
+            scores=np.zeros((5, count)),
             ended=np.zeros(count, bool),
             diverged=np.zeros(count, bool),
-            successor=np.zeros((count, n)),
-            order=np.zeros(2 * count + BUCKETS + 1, np.uintp),
-            scratch=np.zeros(block_rows(n, m, k) * min(count, BLOCK)),
+            rows=np.zeros(block, np.uintp),
+            drawn=np.zeros(block, np.uintp),
+            inputs=np.ones((block, inputs)),
+            outputs=np.zeros((block, outputs)),
         )
-        self._connect()
-
-    def _connect(self) -> None:
-        """Hold the compiled entry points and flat views: looking either up at each step would double its time."""
-        batch, bound = self.batch, bind(self.model, self.batch)
-        self._advance, self._restart = entry_point(advance, bound), entry_point(restart, bound, self._all)
-        self.single_observation, self.single_action, self.single_running = (
-            batch.observation[0],
-            batch.action[0],
-            batch.running.data,
-        )
-        self._single = batch.scores[:, 0].data, batch.stage.data, batch.disturbance[0], batch.diverged.data
+        self._live = _Live(self)
 
     def __getstate__(self) -> dict[str, Any]:
-        connected = ("_advance", "_restart", "_single", "single_")
-        return {key: value for key, value in vars(self).items() if not key.startswith(connected)}
+        return {key: value for key, value in vars(self).items() if key != "_live"}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # Arrays come out of shared memory read-only, as they do under Ray. Their copies are writable.
-        vars(self).update(state | copy.deepcopy({key: state[key] for key in ("batch", "model", "number", "_all")}))
-        self._connect()
+        scenario = state["scenario"]
+        vars(self).update(copy.deepcopy(state, {id(scenario): scenario, id(scenario.adversary): scenario.adversary}))
+        self._live = _Live(self)
+        if self._is_specialized:
+            self.specialize()
 
-    def observe(self, live: Array) -> Array:
-        """What to hand out for the batch's observations, or for one of them."""
-        return live.copy()
+    @property
+    def actions(self) -> Array:
+        """Where the next step's actions are written."""
+        return self.batch.action
+
+    @property
+    def observations(self) -> Array:
+        """The live observations, in the view's units if there is a view."""
+        return self._live.observations
+
+    def specialize(self) -> None:
+        """Step with code that is compiled for these sizes: a few times faster, after a second's compilation."""
+        self._is_specialized = True
+        self._live.advance = entry_point(advance_for(self.model.sizes), self._live.bound)
 
     def seed(self, slots: Any, rng: np.random.Generator) -> None:
         """Let all further episodes of these slots follow from this generator, alike in each."""
         self.batch.key[slots] = rng.bit_generator.random_raw()
         self.number[slots] = np.asarray(slots) - len(self.number)
-
-    def follow(self, rng: np.random.Generator) -> None:
-        """Seed a single episode from its environment's generator, whenever that is a new one."""
-        if self._followed is not rng:
-            self._followed = rng
-            self.seed(0, rng)
 
     def origin(self, options: Mapping[str, Any] | None) -> tuple[Array | None, Any]:
         """The state and stage in `reset`'s options, for all episodes or for each. Other keys are ignored."""
@@ -110,60 +102,108 @@ class Episodes:
             return None, None
         count, n, last = len(self.number), self.scenario.problem.n_states, self.model.horizon - 1
         state, stage = options.get("state"), options.get("stage", 0)
-        if state is not None:
+        if isinstance(state, list) and len(state) == count and any(each is None for each in state):
+            # Those that are None stay as they are drawn.
+            state = np.array([np.full(n, np.nan) if x is None else checks.vector("state", x, n) for x in state])
+        elif state is not None:
             state = checks.numeric("state", state)
             state = state if state.shape == (count, n) else np.tile(checks.vector("state", state, n), (count, 1))
+        if state is not None:
+            self.require_bounded("The state", np.nan_to_num(state))
         stages = stage if np.shape(stage) == (count,) else [stage] * count
         return state, np.array([checks.whole("stage", t, 0, last) for t in stages])
 
     def start(self, which: Mask | None = None, state: Array | None = None, stage: Any = None) -> None:
         """Begin the next episode in these slots, or in all, from the `origin` if there is one."""
-        batch, horizon = self.batch, self.model.horizon
         which = self._all if which is None else which
-        self._restart(which)
+        self._live.restart(which)
         if state is not None:
-            batch.observation[which, :-1] = state[which]
+            placed = which & ~np.isnan(state[:, 0])
+            self.batch.state[placed] = state[placed]
         if stage is not None:
-            batch.stage[which], batch.observation[which, -1] = stage[which], (horizon - stage[which]) / horizon
-        if self._is_fed:
+            self.batch.stage[which] = stage[which]
+        if state is not None or stage is not None:
+            observe(self._live.bound)
+        if self.feed:
             self.number[which] += len(self.number)
+            self.feed.start(self.batch, which, self.number)
 
     def step(self) -> int:
         """Apply `batch.action` to the running episodes, and return how many ended."""
-        if self._is_fed:
-            self._feed()
-        ended: int = self._advance()
+        # The step itself refuses an action that is not finite, and names it.
+        if self.feed and np.isfinite(self.batch.action[self.batch.running]).all():
+            given = self.feed.disturbances(self.batch, self.adversary_observations)
+            self.batch.given[:] = self.require_bounded("The disturbance", given)
+        ended: int = self._live.advance()
         if ended < 0:
-            chosen = np.concatenate([self.batch.action[-1 - ended], *self.batch.given[-1 - ended :][:1]])
-            fault = "is so large that the cost overflows" if np.isfinite(chosen).all() else "must be finite"
+            action, state = self.batch.action[-1 - ended], self.batch.state[-1 - ended]
+            fault = "is so large that the cost overflows" if np.isfinite(action).all() else "must be finite"
             raise InputError(
-                f"The action {fault}: got {chosen} at the state {self.batch.observation[-1 - ended, :-1]}. "
-                "No step was taken; check the policy's output."
+                f"The action {fault}: got {action} at the state {state}. No step was taken; check the policy's output."
             )
+        self.steps_taken += 1
         return ended
 
-    def single_outcome(self) -> tuple[float, dict[str, Any]]:
-        """A single episode's latest reward and info."""
-        scores, stage, disturbance, diverged = self._single
-        reward, cost, transport, regret = scores.tolist()
+    def require_bounded(self, name: str, values: Array) -> Array:
+        """Finite values that enter the step from outside, unless its results could overflow."""
+        if (size := np.abs(values).max(initial=0)) >= self.model.largest:
+            raise InputError(f"{name} {size:g} is so large that the cost overflows. Check its units.")
+        return values
+
+    def step_single(self, action: Any) -> bool:
+        """Step a batch of one episode, and return whether it has ended."""
+        live = self._live
+        live.action[...] = checked_action(action, live.action.shape)
+        return self.step() > 0
+
+    def single_outcome(self) -> tuple[Array, float, dict[str, Any]]:
+        """A single episode's latest observation, reward and info."""
+        live = self._live
+        reward, cost, transport, regret, _ = live.scores.tolist()
         info = {
-            "stage": stage[0],
+            "stage": live.stage[0],
             "cost": cost,
             "transport_cost": transport,
-            "disturbance": disturbance.copy(),
-            "diverged": diverged[0],
+            "disturbance": live.disturbance.copy(),
+            "diverged": live.diverged[0],
         }
         if self.has_regret:
             info["regret"] = regret
-        return reward, info
+        return live.observation.copy(), reward, info
 
-    def _feed(self) -> None:
-        batch, windows, sampler = self.batch, self.scenario.windows, self.scenario.sampler
-        live = np.flatnonzero(batch.running)
-        if windows is not None:
-            batch.given[live] = windows[self.number[live] % len(windows), batch.stage[live]]
-        elif sampler is not None:
-            for e in live:
-                stage = int(batch.stage[e])
-                drawn = sampler(np.random.default_rng([int(batch.key[e]), stage]), stage)
-                batch.given[e] = checks.vector("The sampler's disturbance", drawn, batch.given.shape[1])
+    def adversary_observations(self) -> Array:
+        """(x, (N - t) / N, u, sample) for each episode, in the plant's units."""
+        batch, horizon = self.batch, self.model.horizon
+        controls = batch.action * self.view.action_unit
+        return np.column_stack([batch.state, (horizon - batch.stage) / horizon, controls, self.drawn_samples()])
+
+    def drawn_samples(self) -> Array:
+        """The sample that each episode draws at its stage."""
+        model = self.model
+        stages = np.minimum(self.batch.stage, model.horizon - 1)
+        return model.samples[drawn_samples(self.batch.key, stages, model.sample_sets, model.sample_count)]
+
+
+class _Live:
+    """The compiled entry points, and flat views of the first episode: looking them up would double a step's time."""
+
+    def __init__(self, episodes: Episodes) -> None:
+        batch = episodes.batch
+        self.bound = bind(episodes.model, episodes.view, batch)
+        self.advance = entry_point(advance, self.bound)
+        self.restart = entry_point(restart, self.bound, batch.running)
+        self.observations: Array = batch.scaled_observation if episodes.view.is_scaled else batch.observation
+        self.observation = self.observations[0]
+        self.action = episodes.actions[0]
+        self.disturbance = batch.disturbance[0]
+        self.scores = batch.scores[:, 0].data
+        self.stage = batch.stage.data
+        self.diverged = batch.diverged.data
+
+
+def first_states(model: StepModel, count: int) -> Array:
+    """Draws from the first state's law, the same ones at every call."""
+    states = np.empty((count, model.sizes.state))
+    if count:
+        draw_states(seeded_keys(0, 0, count), model.initial, states)
+    return states

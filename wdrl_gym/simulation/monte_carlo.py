@@ -11,9 +11,9 @@ from threadpoolctl import threadpool_limits
 
 from ..arrays import Array
 from .episodes import seeded_keys
-from .kernels.simulate import simulate
-from .kernels.step import BLOCK
-from .scenario import Scenario
+from .kernels.simulate import BLOCK, LoopModel, simulate
+from .scenario import Scenario, initial_law, sample_sets
+from .step_matrices import under_gains
 
 Progress = Callable[[int, int], None]
 
@@ -40,8 +40,10 @@ def simulate_moments(
     progress: Progress | None = None,
 ) -> MomentSums:
     """Simulate a table of gains [K k]. Chunks are added in order, so the threads do not change the result."""
-    model, (N1, size), n = scenario.unbounded_model, centers.shape, scenario.problem.n_states
-    gains, terminal = np.roll(gains, 1, axis=-1), scenario.best.value(N1 - 1)
+    problem, (N1, size) = scenario.problem, centers.shape
+    n, terminal = problem.n_states, scenario.best.value(problem.horizon)
+    matrices, stage_costs = under_gains(scenario.signals(), gains, scenario.price)
+    loop = LoopModel(matrices, stage_costs, sample_sets(problem), initial_law(problem), problem.horizon)
     chunk = BLOCK * int(np.clip(CHUNK_WORK // (BLOCK * N1 * size**2), 2, 32))
 
     def zeros() -> MomentSums:
@@ -50,7 +52,7 @@ def simulate_moments(
     def run(first: int) -> MomentSums:
         keys, sums = seeded_keys(seed, first, min(chunk, episodes - first)), zeros()
         states, costs = np.empty((len(keys), n)), np.zeros(len(keys))
-        simulate(model, gains, keys, states, costs, centers, sums.vectors, sums.products)
+        simulate(loop, keys, states, costs, centers, sums.vectors, sums.products)
         with np.errstate(over="ignore", invalid="ignore"):  # The caller refuses sums that are not finite.
             costs += terminal(states) - cost_center
             sums.cost[:] = costs.sum(), (costs**2).sum()

@@ -1,9 +1,11 @@
 """One way to call whatever a user offers as a policy."""
 
 import inspect
+import sys
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,11 +13,12 @@ import numpy as np
 from ..arrays import Array
 from ..errors import InputError
 from ..problem import Problem, checks
-from ..solver import AffinePolicy, gain_table
-from .episodes import checked_action
+from ..solver import AffinePolicy, gain_table, row
 
-# Called with a batch of observations at one stage, and whether they are the first of their episodes.
-BatchPolicy = Callable[[Array, bool], Any]
+# Called with a batch of observations, and whether they are the first of their episodes: one flag, or one for each.
+BatchPolicy = Callable[[Array, Any], Any]
+
+ADVERSARY_LAYOUT = "the state, (N - t) / N, u and the sample"
 
 
 def checked_observation(observation: Any, size: int, layout: str = "the state, then (N - t) / N") -> Array:
@@ -27,24 +30,89 @@ def checked_observation(observation: Any, size: int, layout: str = "the state, t
 
 
 def batch_policy(agent: Any, problem: Problem, attacks: bool = False) -> BatchPolicy:
-    """From an `AffinePolicy`, anything with `predict`, or a function of one observation or of a batch."""
+    """From an `AffinePolicy`, anything with `predict`, a torch module, or a function of one observation or a batch."""
     if isinstance(agent, AffinePolicy):
-        gain_table(problem, agent)
-        N = problem.horizon
-        return lambda seen, _: agent(seen[:, :-1], N - round(seen[0, -1] * N))
+        return partial(affine_actions, gain_table(problem, agent), problem.horizon)
+    designed_for = getattr(agent, "problem", None)
+    if isinstance(designed_for, Problem):
+        require_same_shape(designed_for, problem)
+    further = problem.n_controls + problem.n_disturbances if attacks else 0
+    first = np.concatenate([problem.initial_mean, [1], np.zeros(further)])
+    if is_view_model(agent):
+        raise InputError(
+            "This model's float32 observations and unit action space show that it was trained on a view, so it "
+            "would misread the plant's units. Map it back with TrainingView(ID or problem).agent(model)."
+        )
+    return policy_for(agent, first, problem.n_disturbances if attacks else problem.n_controls)
+
+
+def is_view_model(agent: Any) -> bool:
+    """Whether the agent has the spaces of a training view, as a model of stable-baselines3 would."""
+    observations, actions = getattr(agent, "observation_space", None), getattr(agent, "action_space", None)
+    reach = set(np.ravel(getattr(actions, "high", 0)).tolist())
+    return getattr(observations, "dtype", None) == np.float32 and reach in ({1.0}, {6.0})
+
+
+def policy_for(agent: Any, first: Array, size: int) -> BatchPolicy:
+    """The agent as a policy with actions of this size. A function is tried on `first`, a first observation."""
     if isinstance(agent, type) or not (hasattr(agent, "predict") or callable(agent)):
         raise InputError(
             f"An agent must be an object with predict(observation), or a function, got {agent!r:.60}. "
             "If that is a class, create an instance."
         )
-    designed_for = getattr(agent, "problem", None)
-    if isinstance(designed_for, Problem):
-        require_same_shape(designed_for, problem)
+    if getattr(agent, "_is_unbatched", False):
+        return UnbatchedPolicy(partial(_predicted, agent))
     if hasattr(agent, "predict"):
-        return _Predictor(agent.predict)
-    further = problem.n_controls + problem.n_disturbances if attacks else 0
-    first = np.concatenate([problem.initial_mean, [1], np.zeros(further)])
-    return _function_policy(agent, first, problem.n_disturbances if attacks else problem.n_controls)
+        return Predictor(agent)
+    if hasattr(agent, "forward") and hasattr(agent, "parameters"):
+        return partial(_module_actions, agent)
+    return _function_policy(agent, first, size)
+
+
+def stage_of(remaining: Array, horizon: int) -> Any:
+    """The stage of an observation. The last observation, which needs no action, counts as stage N - 1."""
+    if remaining.min() < 0 or remaining.max() > 1:
+        raise InputError(
+            f"The observation's time (N - t) / N must lie in [0, 1], got {remaining}. Pass the environment's "
+            "observation unscaled."
+        )
+    return horizon - np.maximum(np.rint(remaining * horizon).astype(np.int64), 1)
+
+
+def affine_actions(gains: Array, horizon: int, seen: Array, is_first: Any = None) -> Array:
+    """The actions of a table of gains, for one observation or a batch at any stages."""
+    stage, points = stage_of(seen[..., -1], horizon), seen.copy()
+    points[..., -1] = 1
+    if stage.min() == stage.max():
+        actions: Array = points @ row(gains, stage.min(), horizon).T
+    else:
+        actions = np.einsum("eij,ej->ei", row(gains, stage, horizon), points)
+    return actions
+
+
+def _predicted(agent: Any, observation: Array) -> Any:
+    return agent.predict(observation)[0]
+
+
+def _function_actions(function: Callable[[Array], Any], seen: Array, is_first: Any) -> Any:
+    return function(seen)
+
+
+def _module_actions(module: Any, seen: Array, is_first: Any) -> Any:
+    """A torch module's output, in evaluation mode and in its own precision. Its user has imported torch."""
+    torch = sys.modules["torch"]
+    like = next(module.parameters(), torch.zeros(0))
+    modes = {part: part.training for part in module.modules()}
+    module.eval()
+    try:
+        with torch.no_grad():
+            actions = module(like.new_tensor(seen))
+    finally:
+        for part, mode in modes.items():
+            part.training = mode
+    if not torch.is_tensor(actions):
+        raise InputError(f"The module must return a tensor of actions, got {type(actions).__name__}. Wrap it.")
+    return actions.cpu().double().numpy()
 
 
 def require_same_shape(designed_for: Problem, problem: Problem) -> None:
@@ -65,8 +133,8 @@ class UnbatchedPolicy:
 
     function: Callable[[Array], Any]
 
-    def __call__(self, seen: Array, is_first: bool) -> Any:
-        return [self.function(seen[0])]
+    def __call__(self, seen: Array, is_first: Any) -> Any:
+        return [self.function(each) for each in seen]
 
 
 def _function_policy(function: Callable[[Array], Any], first: Array, size: int) -> BatchPolicy:
@@ -78,28 +146,48 @@ def _function_policy(function: Callable[[Array], Any], first: Array, size: int) 
         count = len(first) + size + 1
         with suppress(IndexError, TypeError, ValueError):
             checked_action(function(np.tile(first, (count, 1))), (count, size))
-            return lambda seen, _: function(seen)
+            return partial(_function_actions, function)
         raise InputError(
             f"The agent fails on the observation {first}, which is the state and then the time: "
             f"{type(error).__name__}: {error}"
         ) from error
 
 
-class _Predictor:
+class Predictor:
     """Calls `predict` on whole batches, with those of stable-baselines3's arguments that it takes."""
 
-    def __init__(self, predict: Callable[..., Any]) -> None:
-        self._predict, self._parameters = predict, inspect.signature(predict).parameters
-        self._takes_any = any(p.kind is p.VAR_KEYWORD for p in self._parameters.values())
-        self._memory: Any = None
+    def __init__(self, agent: Any) -> None:
+        self._agent, self.memory = agent, None
+        parameters = inspect.signature(agent.predict).parameters
+        takes_any = any(p.kind is p.VAR_KEYWORD for p in parameters.values())
+        keys = ("state", "episode_start", "deterministic")
+        self._taken = {key: key for key in keys if takes_any or key in parameters}
+        if len(parameters) == 1 + len(keys) and not self._taken:  # The same arguments, under other names.
+            self._taken = dict(zip(list(parameters)[1:], keys, strict=True))
 
-    def __call__(self, seen: Array, is_first: bool) -> Any:
+    def __call__(self, seen: Array, is_first: Any, deterministic: bool = True) -> Any:
+        starts = np.full(len(seen), is_first) if seen.ndim > 1 else np.atleast_1d(is_first)
         offered = {
-            "state": None if is_first else self._memory,
-            "episode_start": np.full(len(seen), is_first),
-            "deterministic": True,
+            "state": None if starts.all() else self.memory,
+            "episode_start": starts,
+            "deterministic": deterministic,
         }
-        result = self._predict(seen, **{k: v for k, v in offered.items() if self._takes_any or k in self._parameters})
+        # A model that was trained behind VecNormalize expects its statistics, and does not apply them itself.
+        normalizer = getattr(self._agent, "get_vec_normalize_env", lambda: None)()
+        shown = seen if normalizer is None else normalizer.normalize_obs(seen)
+        result = self._agent.predict(shown, **{name: offered[key] for name, key in self._taken.items()})
         if isinstance(result, tuple):
-            result, self._memory = result
+            result, self.memory = result
         return result
+
+
+def checked_action(action: Any, shape: tuple[int, ...]) -> Array:
+    """The action as an array of this shape. `Episodes.step` finds out whether it is finite."""
+    try:
+        array: Array = np.asarray(action)
+        if array.shape == shape and array.dtype.kind in "fiu":
+            return array
+        found = f"shape {array.shape} and type {array.dtype}"
+    except ValueError:
+        found = "rows of different lengths"
+    raise InputError(f"The action must be real numbers of shape {shape}, got {found}. No step was taken.")

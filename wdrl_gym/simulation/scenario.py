@@ -8,9 +8,11 @@ import numpy as np
 from ..arrays import Array, covariance_root
 from ..errors import InputError
 from ..problem import Problem
-from ..solver import LoopMoments, MeanAndDeviation, Recursion, aligned, best_response, close_loop, optimum, propagate
-from .adversaries import Adversary, BestResponse, Replay, Sampler, Shifted
-from .kernels.step import StepModel
+from ..solver import LoopMoments, MeanAndDeviation, Recursion, best_response, close_loop, optimum, propagate
+from .adversaries import Adversary, BestResponse, Randomized, Replay, Sampler, Shifted
+from .feeds import AttackerFeed, Feed, RandomizedFeed, ReplayFeed, SamplerFeed
+from .kernels.records import StepModel
+from .step_matrices import Signals, Source, packed, signals
 
 SIGMAS = 6
 DIVERGENCE = 1e4
@@ -19,47 +21,103 @@ DIVERGENCE = 1e4
 class Scenario:
     """Solves the problem that this adversary poses.
 
+    `best`, the adversary's recursion `responder`, and the `box` of divergence are computed unless given.
+
     Attributes:
         problem: the one that is played. Where nobody pays for moves, its penalty is infinite.
         best: its optimum, from which regret is measured and an early end is charged.
         has_regret: whether `best` is optimal against this adversary.
     """
 
-    def __init__(self, problem: Problem, adversary: Adversary = "worst-case", best: Recursion | None = None) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        adversary: Adversary = "worst-case",
+        best: Recursion | None = None,
+        *,
+        responder: Recursion | None = None,
+        box: float | None = None,
+    ) -> None:
         name = adversary if isinstance(adversary, str) else None
         if isinstance(adversary, Shifted):
             problem = problem.replace(samples=adversary.samples(problem), penalty=math.inf)
-        elif name == "nominal" or isinstance(adversary, Replay | Sampler):
+        elif name == "nominal" or isinstance(adversary, Replay | Sampler | Randomized):
             problem = problem.replace(penalty=math.inf)
+        elif hasattr(adversary, "predict") or callable(adversary):
+            if math.isinf(problem.penalty):
+                raise InputError("The game needs a finite penalty: at inf the adversary cannot move. Set one.")
         elif name != "worst-case" and not isinstance(adversary, BestResponse):
             raise InputError(
-                'adversary must be "worst-case", "nominal", or a BestResponse, Shifted, Replay or Sampler, '
-                f"got {adversary!r:.60}."
+                'adversary must be "worst-case", "nominal", a BestResponse, Shifted, Randomized, Replay or Sampler, '
+                f"or a policy for AttackEnv, got {adversary!r:.60}."
             )
+        self.adversary = adversary
         self.problem = problem
         self.best = best or optimum(problem)
         self.has_regret = isinstance(adversary, str | Shifted)
         self.windows = adversary.windows(problem) if isinstance(adversary, Replay) else None
         self.window_count = 0 if self.windows is None else len(self.windows)
-        self.sampler = adversary.function if isinstance(adversary, Sampler) else None
-        responder = best_response(problem, adversary.policy) if isinstance(adversary, BestResponse) else self.best
-        self._responses = responder.responses
+        if responder is None and isinstance(adversary, BestResponse):
+            responder = best_response(problem, adversary.policy)
+        self.responses = (responder or self.best).responses
+        self._box = box
+        self._models: dict[object, StepModel] = {}
 
     @cached_property
     def optimal_moments(self) -> LoopMoments:
         """The optimal loop's moments."""
         return propagate(self.problem, close_loop(self.problem, self.best.gains, self.best.responses))
 
-    @cached_property
-    def model(self) -> StepModel:
-        """The step's matrices, with the box at which an episode counts as diverged."""
-        limit = DIVERGENCE * bounds(self.optimal_moments.state).max()
-        return self.unbounded_model._replace(box=np.full(self.problem.n_states, limit))
+    @property
+    def price(self) -> float:
+        """What the adversary pays for a unit of transport."""
+        return 0.0 if math.isinf(self.problem.penalty) else self.problem.penalty
 
-    @cached_property
-    def unbounded_model(self) -> StepModel:
-        """The step's matrices, for episodes that always reach the horizon."""
-        return _model(self.problem, self.best, self._responses)
+    @property
+    def source(self) -> Source:
+        """How the disturbance enters the step."""
+        if isinstance(self.adversary, str | Shifted | BestResponse):
+            return "answer"
+        if isinstance(self.adversary, Randomized) and self.adversary.plant:
+            return "perturbed"
+        return "free" if isinstance(self.adversary, Replay | Sampler | Randomized) else "paid"
+
+    def feed(self, count: int) -> Feed | None:
+        """What gives the disturbances to a batch of episodes, unless the step computes them."""
+        if self.windows is not None:
+            return ReplayFeed(self.windows)
+        if isinstance(self.adversary, Sampler):
+            return SamplerFeed(self.adversary, self.problem, count)
+        if isinstance(self.adversary, Randomized):
+            return RandomizedFeed(self.adversary, self.problem, count)
+        return AttackerFeed(self.adversary, self.problem, count) if self.source == "paid" else None
+
+    def signals(self, source: Source | None = None) -> Signals:
+        """One stage, with the disturbance from this scenario's adversary or from another source."""
+        return signals(self.problem, self.best, self.responses, source or self.source)
+
+    def model(self, source: Source | None = None, without: tuple[str, ...] = ("next_state_cost",)) -> StepModel:
+        """What the compiled step takes. An episode that diverges is charged the optimal cost-to-go."""
+        if (source, without) not in self._models:
+            problem = self.problem
+            sizes, matrices = packed(self.signals(source), without)
+            samples = sample_sets(problem)
+            stages = range(problem.horizon - len(matrices) + 1, problem.horizon + 1)
+            self._models[source, without] = StepModel(
+                sizes=sizes,
+                matrices=matrices,
+                charges=self.best.forms(np.array(stages)),
+                charge_per_stage=float(self.best.values[0, -1, -1]),
+                samples=samples.reshape(-1, problem.n_disturbances),
+                sample_sets=len(samples),
+                sample_count=samples.shape[1],
+                initial=initial_law(problem),
+                box=np.full(problem.n_states, self._box or DIVERGENCE * bounds(self.optimal_moments.state).max()),
+                largest=1e138 / max(matrices.max(), -matrices.min(), 1) / max(math.sqrt(self.price), 1),
+                price=self.price,
+                horizon=problem.horizon,
+            )
+        return self._models[source, without]
 
 
 def bounds(band: MeanAndDeviation) -> Array:
@@ -71,34 +129,11 @@ def bounds(band: MeanAndDeviation) -> Array:
     return rounded
 
 
-def _model(problem: Problem, best: Recursion, responses: Array) -> StepModel:
-    n, m, k = problem.n_states, problem.n_controls, problem.n_disturbances
-    # Against a recorded series or a foreign best response the regret rows are unused, but harmless.
-    gains, curvatures, responses, mean, cov = aligned(
-        best.gains,
-        best.curvatures,
-        responses,
-        problem.sample_mean.reshape(-1, k, 1),
-        problem.sample_cov.reshape(-1, k, k),
-    )
-    slope, offset = responses[..., :n], responses[..., n:]
-    spread = slope @ problem.Xi
-    eye_m, eye_k = (np.broadcast_to(np.eye(size), (len(gains), size, size)) for size in (m, k))
-    move = np.concatenate([spread @ mean + offset, slope @ problem.A, slope @ problem.B], axis=-1)
-    error = np.linalg.cholesky(curvatures).mT @ np.concatenate([-np.roll(gains, 1, axis=-1), eye_m], axis=-1)
-    return StepModel(
-        plant=np.hstack([problem.A, problem.B, problem.Xi]),
-        Q=problem.Q.copy(),
-        R=problem.R.copy(),
-        decision=np.ascontiguousarray(np.concatenate([move, error], axis=1)),
-        blend=np.ascontiguousarray(np.concatenate([-spread @ mean, eye_k + spread, eye_k], axis=-1)),
-        scatter=np.maximum(((spread @ cov) * spread).sum(axis=(1, 2)), 0),
-        samples=problem.samples.reshape(-1, *problem.samples.shape[-2:]).copy(),
-        initial=np.vstack([covariance_root(problem.initial_cov), problem.initial_mean]),
-        box=np.full(n, np.inf),
-        values=best.values.copy(),
-        offsets=best.offsets.copy(),
-        surcharge=0.0,
-        price=0.0 if math.isinf(problem.penalty) else problem.penalty,
-        horizon=problem.horizon,
-    )
+def sample_sets(problem: Problem) -> Array:
+    """The samples as (1 or N, M, k). The copy is writable, so that one compilation serves all."""
+    return problem.samples.reshape(-1, *problem.samples.shape[-2:]).copy()
+
+
+def initial_law(problem: Problem) -> Array:
+    """A root of the first state's covariance, above its mean."""
+    return np.vstack([covariance_root(problem.initial_cov), problem.initial_mean])

@@ -4,6 +4,7 @@ The controller picks u. The adversary sees x, the time, u and the stage's sample
 penalty * |w - sample|^2. The value is the same J*.
 """
 
+import copy
 import math
 from typing import Any
 
@@ -12,31 +13,11 @@ import numpy as np
 from ..arrays import Array
 from ..errors import InputError
 from ..problem import checks
-from ..solver import row
-from .episodes import Episodes, checked_action
-from .kernels.advance import REWARD, TRANSPORT
-from .kernels.draws import sample_indices
-from .kernels.step import StepModel
+from .episodes import Episodes
+from .feeds import shown_rows
+from .kernels.records import REWARD, TRANSPORT, Mask, StepModel, ViewModel
+from .policies import BatchPolicy, checked_action
 from .scenario import Scenario
-
-
-def best_disturbance(model: StepModel, stage: Any, state: Array, control: Array, sample: Array) -> Array:
-    """The adversary's optimal w (wstar-affine-xu), from the step's own matrices."""
-    one, k = np.ones((*state.shape[:-1], 1)), sample.shape[-1]
-    decision, blend = row(model.decision, stage, model.horizon), row(model.blend, stage, model.horizon)
-    move = np.einsum("...ij,...j", decision[..., :k, :], np.concatenate([one, state, control], axis=-1))
-    best: Array = np.einsum("...ij,...j", blend, np.concatenate([one, sample, move], axis=-1))
-    return best
-
-
-def _move(side: str, actions: Any, shape: tuple[int, ...]) -> Array:
-    """One side's actions, checked on its own turn: the step comes too late to tell whose fault it was."""
-    if len(actions) == shape[0] == 1:
-        actions = checked_action(actions[0], shape[1:])[None]
-    move = checks.numeric(f"The {side}'s action", checked_action(actions, shape))
-    if np.abs(move).max() > 1e100:
-        raise InputError(f"The {side}'s action {np.abs(move).max():g} is so large that its cost overflows.")
-    return move
 
 
 class TwoPlayerEpisodes:
@@ -45,37 +26,86 @@ class TwoPlayerEpisodes:
     def __init__(self, scenario: Scenario, count: int) -> None:
         if math.isinf(scenario.problem.penalty):
             raise InputError("The game needs a finite penalty: at inf the adversary cannot move. Set one.")
-        self.episodes = Episodes(scenario, count, given=True)
+        self.episodes = Episodes(scenario, count, scenario.model("paid"))
 
     def choose(self, controls: Any) -> None:
         """The controller's turn."""
-        self.episodes.batch.action[:] = _move("controller", controls, self.episodes.batch.action.shape)
+        self.episodes.batch.action[:] = self._move("controller", controls, self.episodes.batch.action.shape)
 
-    def adversary_observation(self) -> Array:
-        """(x, (N - t) / N, u, sample) for each episode."""
-        batch = self.episodes.batch
-        return np.hstack([batch.observation, batch.action, self._samples()])
-
-    def play(self, disturbances: Any) -> Array:
-        """Take the step, with the payment added to its scores, and return the adversary's regret."""
-        batch, model = self.episodes.batch, self.episodes.model
-        w = _move("adversary", disturbances, batch.given.shape)
-        stages, samples, running = self._stages(), self._samples(), batch.running.copy()
-        error = w - best_disturbance(model, stages, batch.observation[:, :-1], batch.action, samples)
-        batch.given[:] = w
+    def play(self, disturbances: Any) -> None:
+        """The adversary's turn, and the step."""
+        given = self.episodes.batch.given
+        given[:] = self._move("adversary", disturbances, given.shape)
         self.episodes.step()
-        batch.scores[TRANSPORT] = running * ((w - samples) ** 2).sum(axis=1)
-        batch.scores[REWARD] += model.price * batch.scores[TRANSPORT]
-        # penalty I - Xi' P Xi is the penalty times the inverse of the stretch that w gives the sample.
-        stretch = row(model.blend, stages, model.horizon)[..., 1 : 1 + w.shape[1]]
-        loss = (error * np.linalg.solve(stretch, error[..., None])[..., 0]).sum(axis=1)
-        return np.where(running, model.price * loss, 0.0)
 
-    def _stages(self) -> Any:
-        return np.minimum(self.episodes.batch.stage, self.episodes.model.horizon - 1)
+    def _move(self, side: str, actions: Any, shape: tuple[int, ...]) -> Array:
+        """One side's actions, checked on its own turn: the step comes too late to tell whose fault it was."""
+        if len(actions) == shape[0] == 1:
+            actions = checked_action(actions[0], shape[1:])[None]
+        name = f"The {side}'s action"
+        return self.episodes.require_bounded(name, checks.numeric(name, checked_action(actions, shape)))
 
-    def _samples(self) -> Array:
-        points, stages = self.episodes.model.samples, self._stages()
-        drawn = sample_indices(self.episodes.batch.key, stages, points.shape[1])
-        samples: Array = points[np.minimum(stages, len(points) - 1), drawn]
-        return samples
+
+class AttackEpisodes(Episodes):
+    """The game from the adversary's side, in a training view's units, against a frozen controller.
+
+    An observation is the scaled (x, u, sample, time), and an action the scaled move of the sample.
+    """
+
+    def __init__(
+        self, scenario: Scenario, count: int, model: StepModel, view: ViewModel, controller: BatchPolicy, units: Array
+    ) -> None:
+        """`units` are those of the observation, followed by those of the action."""
+        self._observation_unit, self._move_unit = np.split(units, [-model.sizes.sample])
+        self._moves = np.zeros((count, model.sizes.sample))
+        self._controller = self._before_choice = controller
+        self._is_first = np.ones(count, bool)
+        self._shown: Any = None
+        super().__init__(scenario, count, model, view)
+
+    @property
+    def actions(self) -> Array:
+        return self._moves
+
+    @property
+    def observations(self) -> Array:
+        if self._shown is None:
+            self._choose()
+        shown: Array = self._shown
+        return shown
+
+    def _choose(self) -> None:
+        """The controller's turn. After a partial reset it is taken again, from the same memory."""
+        batch, n = self.batch, self.model.sizes.state
+        if batch.running.any():
+            self._controller = copy.copy(self._before_choice)
+            seen = self.adversary_observations()[shown_rows(batch), : n + 1]
+            controls = checked_action(self._controller(seen, self._is_first.copy()), batch.action.shape)
+            batch.action[:] = checks.numeric("The controller's action", controls) / self.view.action_unit
+        self._shown = (time_last(self.adversary_observations(), n) / self._observation_unit).astype(np.float32)
+
+    def start(self, which: Mask | None = None, state: Array | None = None, stage: Any = None) -> None:
+        super().start(which, state, stage)
+        self._is_first |= True if which is None else which
+        self._shown = None
+
+    def step(self) -> int:
+        batch = self.batch
+        moves = checks.numeric("The action", self._moves) * self._move_unit
+        batch.given[:] = self.drawn_samples() + self.require_bounded("The action", moves)
+        ended = super().step()
+        # A restart spares the controller the adversary's payment, but the adversary still makes it.
+        withheld = (batch.diverged & ~batch.ended) * self.model.price * batch.scores[TRANSPORT]
+        batch.scores[REWARD] = -batch.scores[REWARD] - withheld / self.view.reward_unit
+        self._before_choice, self._shown = self._controller, None
+        self._is_first[:] = False
+        return ended
+
+    def single_outcome(self) -> tuple[Array, float, dict[str, Any]]:
+        _, reward, info = super().single_outcome()
+        return self.observations[0].copy(), reward, info
+
+
+def time_last(observations: Array, n: int) -> Array:
+    """The adversary's observations with the time moved to the end, where the controller's has it."""
+    return np.concatenate([observations[..., :n], observations[..., n + 1 :], observations[..., n : n + 1]], axis=-1)

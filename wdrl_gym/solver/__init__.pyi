@@ -29,6 +29,7 @@ from .propagation import propagate as propagate
 from .radius import bound_per_stage as bound_per_stage
 from .radius import guaranteed_cost as guaranteed_cost
 from .radius import penalty_for_radius as penalty_for_radius
+from .random_problems import random_problem as random_problem
 from .recursion import Recursion as Recursion
 from .recursion import game_of as game_of
 from .recursion import homogeneous as homogeneous
@@ -39,4 +40,5 @@ from .riccati import matrix_W as matrix_W
 from .stage_tables import MAX_STAGES as MAX_STAGES
 from .stage_tables import aligned as aligned
 from .stage_tables import row as row
+from .stage_tables import stretched as stretched
 from .threshold import critical_penalty as critical_penalty

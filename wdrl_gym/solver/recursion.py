@@ -52,10 +52,16 @@ class Recursion:
 
     def value(self, stage: int) -> Value:
         """The cost-to-go at a stage from 0 to N."""
-        skipped = self.horizon - len(self.gains) - checks.whole("stage", stage, 0, self.horizon)
-        index = max(-skipped, 0)
-        V = self.values[index]
-        return Value(V[:-1, :-1], V[:-1, -1], float(self.offsets[index] + max(skipped, 0) * V[-1, -1]))
+        V = frozen(self.forms(np.array([checks.whole("stage", stage, 0, self.horizon)]))[0])
+        return Value(V[:-1, :-1], V[:-1, -1], float(V[-1, -1]))
+
+    def forms(self, stages: Any) -> Array:
+        """The cost-to-go at each of these stages, as a form in (x, 1)."""
+        skipped = self.horizon - len(self.gains) - stages
+        index = np.maximum(-skipped, 0)
+        forms: Array = self.values[index]
+        forms[:, -1, -1] = self.offsets[index] + np.maximum(skipped, 0) * self.values[0, -1, -1]
+        return forms
 
     def cost(self, problem: Problem) -> float:
         """The first value, averaged over the initial state."""

@@ -109,4 +109,5 @@ def test_an_attacker_raises_the_lower_bound_up_to_the_exact_worst_case(p):
     alone, attacked = evaluate(opaque, p, 20_000), evaluate(opaque, p, 20_000, attacker=best_attack)
     exact = wdrl.worst_case_cost(p, wdrl.AffinePolicy(K))
     assert not attacked.worst_case_is_exact
-    assert abs(attacked.worst_case_cost - exact) < 0.02 < exact - alone.worst_case_cost
+    assert abs(attacked.attacked_cost - exact) < 0.02 < exact - wdrl.solve(p).cost - alone.regret
+    assert exact - 0.03 < attacked.worst_case_cost < exact

@@ -8,6 +8,7 @@ from gymnasium.vector import AutoresetMode, SyncVectorEnv
 from support import random_problem
 
 import wdrl_gym as wdrl
+from wdrl_gym.envs import WDRLQVectorEnv
 from wdrl_gym.registration import PRESET_OF_ID
 
 
@@ -27,17 +28,21 @@ def assert_same(ours, theirs):
 
 @pytest.mark.parametrize("mode", AutoresetMode)
 @pytest.mark.parametrize("problem", ["near-threshold", random_problem(3, 6, stagewise=True)])
-def test_it_plays_the_single_environments_episodes(mode, problem):
-    ours = gym.make_vec("WDRLQ-v0", 7, problem=problem, autoreset_mode=mode)
-    theirs = SyncVectorEnv([lambda: gym.make("WDRLQ-v0", problem=problem)] * 7, autoreset_mode=mode)
-    assert (type(ours).__name__, ours.metadata["autoreset_mode"]) == ("WDRLQVectorEnv", mode)
+@pytest.mark.parametrize(("env_id", "limit"), [("WDRLQ-v0", None), ("WDRLQ-v0", 3), ("WDRLQ-Train-v0", 5)])
+def test_it_plays_the_single_environments_episodes(mode, problem, env_id, limit):
+    ours = gym.make_vec(env_id, 7, problem=problem, max_episode_steps=limit, autoreset_mode=mode)
+    theirs = SyncVectorEnv(
+        [lambda: gym.make(env_id, problem=problem, max_episode_steps=limit)] * 7, autoreset_mode=mode
+    )
+    assert (isinstance(ours, WDRLQVectorEnv), ours.metadata["autoreset_mode"]) == (True, mode)
     assert_same(ours.reset(seed=4), theirs.reset(seed=4))
     ours.action_space.seed(0)
     for t in range(40):
         actions = ours.action_space.sample()
         result = ours.step(actions)
         assert_same(result, theirs.step(actions))
-        mask = result[2] if mode is AutoresetMode.DISABLED else (np.arange(7) == t) & ~result[2]
+        ended = result[2] | result[3]
+        mask = ended if mode is AutoresetMode.DISABLED else (np.arange(7) == t) & ~ended
         if mask.any():
             assert_same(*(env.reset(options={"reset_mask": mask, "stage": t % 3}) for env in (ours, theirs)))
 
@@ -62,6 +67,16 @@ def test_every_id_has_it(env_id):
     env = gym.make_vec(env_id, 3, render_mode="rgb_array")
     assert env.reset()[0] in env.observation_space
     assert (env.problem.name, len(env.render())) == (PRESET_OF_ID[env_id], 3)
+
+
+@pytest.mark.parametrize("env_id", ["WDRLQ-NearThreshold-v0", "WDRLQ-NearThreshold-Train-v0"])
+def test_the_step_that_is_compiled_for_one_shape_is_the_same_step(env_id):
+    many, few = gym.make_vec(env_id, 2048, horizon=9), gym.make_vec(env_id, 70, horizon=9)
+    for env in (many, few):
+        env.reset(seed=0)
+    for actions in np.random.default_rng(0).standard_normal((25, 2048, 2)):
+        for a, b in zip(many.step(actions)[:3], few.step(actions[:70])[:3], strict=True):
+            np.testing.assert_array_equal(a[:70], b)
 
 
 def test_one_bad_action_moves_no_copy():

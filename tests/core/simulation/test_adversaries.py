@@ -1,7 +1,8 @@
 import gymnasium as gym
 import numpy as np
 import pytest
-from support import play
+from scipy.stats import kstest
+from support import play, scalar
 
 import wdrl_gym as wdrl
 from wdrl_agents import LQGAgent, OptimalAgent, evaluate
@@ -56,3 +57,36 @@ def test_the_best_response_attains_the_worst_case(p):
 def test_an_unknown_adversary():
     with pytest.raises(wdrl.InputError, match='adversary must be "worst-case"'):
         gym.make("WDRLQ-v0", adversary="worst")
+
+
+def test_a_samplers_memory_belongs_to_one_episode(p):
+    held = {}
+
+    def hold(rng, stage):
+        if stage == 0:
+            held["w"] = rng.standard_normal(2)
+        return held["w"]
+
+    env = gym.make_vec("WDRLQ-v0", 3, horizon=4, adversary=wdrl.Sampler(hold))
+    env.reset(seed=0)
+    played = np.array([env.step(np.zeros((3, 2)))[4]["disturbance"] for _ in range(4)])
+    assert (np.ptp(played, axis=0).max(), len(np.unique(played))) == (0, 6)
+    p, agent = p.replace(horizon=20), OptimalAgent(p.replace(horizon=20))
+    batched, singly = (evaluate(a, p, 30, adversary=wdrl.Sampler(hold)) for a in (agent, lambda o: agent.predict(o)[0]))
+    assert batched.mean_cost == pytest.approx(singly.mean_cost)
+
+
+def test_randomisation_draws_one_law_and_plant_for_each_episode():
+    p = scalar(A=0.5, samples=[-1, 3], horizon=30)
+    env = gym.make_vec("WDRLQ-v0", 2000, problem=p, adversary=wdrl.Randomized(shift=0.5, scale=3, plant=0.2))
+    states, disturbances = [env.reset(seed=0, options={"state": [1]})[0][:, 0]], []
+    for _ in range(30):
+        seen, _, _, _, info = env.step(np.zeros((2000, 1)))
+        states.append(seen[:, 0])
+        disturbances.append(info["disturbance"][:, 0])
+    x, w = np.array(states), np.array(disturbances)
+    plants = (x[1:] - w) / x[:-1]
+    assert np.ptp(plants, axis=0).max() < 1e-6
+    shifts, scales = (w.max(axis=0) + w.min(axis=0)) / 2 - 1, np.ptp(w, axis=0) / 4
+    for uniform in (shifts, np.log(scales) / np.log(3), (plants[0] - 0.5) / 0.1):
+        assert kstest(uniform, "uniform", args=(-1, 2)).pvalue > 0.001

@@ -1,5 +1,5 @@
-"""The one implementation of the step, compiled, and the two loops around it.
+"""The compiled loops around the step's matrices (see `step_matrices`).
 
-`step` moves a block of episodes through one stage. `advance` feeds it actions from outside, for the
-environments and the game. `simulate` feeds it an affine policy and gathers moments, for Monte Carlo.
+`advance` feeds them actions from outside, for the environments and the game. `simulate` runs whole episodes of an
+affine policy and gathers moments, for Monte Carlo.
 """

@@ -1,39 +1,20 @@
 """Stepping a batch of episodes, each with its own clock, on actions from outside."""
 
-from typing import Any, NamedTuple
+from functools import cache
+from typing import Any
 
 import numpy as np
 from numba import types
 from numba.experimental import structref
-from numpy.typing import NDArray
 
 from ...arrays import Array
-from ...compiled import compiled, helper
-from .draws import Keys, begin, sample_index
-from .step import BLOCK, Slots, StepModel, gather, inner, rows, step
+from ...compiled import compiled, helper, inlined
+from .draws import draw_state, drawn_sample, next_key, sample_index
+from .intrinsics import LANES, assume_width, defer_unrolling, lane_product
+from .products import BLAS_FROM, product
+from .records import ADVERSARY_REGRET, COST, REGRET, REWARD, TRANSPORT, Batch, Mask, Sizes, StepModel, ViewModel
 
-Mask = NDArray[np.bool_]
-
-BUCKETS = 256
-REWARD, COST, TRANSPORT, REGRET = range(4)  # the rows of a batch's scores
-
-
-class Batch(NamedTuple):
-    """Episodes, each with its own clock. `advance` reads the first six and writes what follows from them."""
-
-    observation: Array  # (E, n + 1)
-    stage: NDArray[np.int64]
-    key: Keys
-    running: Mask
-    action: Array  # (E, m)
-    given: Array  # (E, k) disturbances to apply as they are, or (0, k) to let the adversary play
-    disturbance: Array  # (E, k)
-    scores: Array  # (4, E): reward, cost, transport cost, regret
-    ended: Mask
-    diverged: Mask
-    successor: Array  # (E, n)
-    order: Slots  # (2 E + BUCKETS + 1,): the running episodes, then room to work
-    scratch: Array  # (block_rows * min(E, BLOCK),)
+BLAS_RUN = 8  # episodes at one stage, from which BLAS is worth its call
 
 
 @structref.register
@@ -45,175 +26,276 @@ class Bound(structref.StructRefProxy):  # type: ignore[misc]
     """What `bind` returns."""
 
 
-structref.define_proxy(Bound, _BoundType, ["model", "batch"])
+structref.define_proxy(Bound, _BoundType, ["model", "view_model", "batch"])
 
 
 @compiled()
-def bind(model: StepModel, batch: Batch) -> Any:
-    """Both behind one pointer: handing over their arrays one by one would take longer than a step."""
-    return Bound(model, batch)
+def bind(model: StepModel, view: ViewModel, batch: Batch) -> Any:
+    """All three behind one pointer: handing over their arrays one by one would take longer than a step."""
+    return Bound(model, view, batch)
 
 
 @compiled()
 def restart(bound: Any, which: Mask) -> None:
     """Begin the next episode in these slots."""
-    initial, batch = bound.model.initial, bound.batch
-    seen, keys, scores, disturbance = batch.observation, batch.key, batch.scores, batch.disturbance
+    _restart(bound.model, bound.view_model, bound.batch, which)
+
+
+@helper()
+def _restart(model: StepModel, view: ViewModel, batch: Batch, which: Mask) -> None:
     for e in range(len(which)):
         if which[e]:
-            keys[e] = begin(keys[e], initial, seen, e)
-            seen[e, -1], batch.stage[e], batch.running[e], batch.diverged[e] = 1.0, 0, True, False
-            scores[REWARD, e] = scores[COST, e] = scores[TRANSPORT, e] = scores[REGRET, e] = 0.0
-            for i in range(disturbance.shape[1]):
-                disturbance[e, i] = 0.0
+            batch.key[e] = next_key(batch.key[e])
+            draw_state(batch.key[e], model.initial, batch.state, e)
+            batch.stage[e] = 0
+            batch.running[e] = True
+            batch.diverged[e] = False
+            for i in range(ADVERSARY_REGRET + 1):
+                batch.scores[i, e] = 0.0
+            for i in range(model.sizes.sample):
+                batch.disturbance[e, i] = 0.0
+            _observe(model, view, batch, model.sizes, e)
+
+
+@compiled()
+def observe(bound: Any) -> None:
+    """Write the observations again, after states or stages were set from outside."""
+    model, view, batch = bound.model, bound.view_model, bound.batch
+    for e in range(len(batch.stage)):
+        _observe(model, view, batch, model.sizes, e)
 
 
 @compiled()
 def advance(bound: Any) -> int:
     """Step every running episode, and return how many ended.
 
-    If any result is not finite, return -1 - that episode's index, with all the episodes as they were.
+    If an action is not finite, or would overflow, return -1 - that episode's index and change nothing.
     """
-    model, batch = bound.model, bound.batch
-    plant, decision, samples, price, horizon = model.plant, model.decision, model.samples, model.price, model.horizon
-    seen, stages, keys, running, action = batch.observation, batch.stage, batch.key, batch.running, batch.action
-    given, scores, ended, after, order = batch.given, batch.scores, batch.ended, batch.successor, batch.order
-    n, m, (sets, size, k) = len(plant), action.shape[1], samples.shape
-    one, x, u, w, sample, _, _, _, successor, score = rows(n, m, k)
-    layer, moves, points = horizon - len(decision), len(given) == 0, samples.reshape((sets * size, k))
-    first, total, drawn = 0, _by_row(stages, running, layer, order), order[len(stages) :]
-    while first < total:
-        row, count = max(stages[order[first]] - layer, 0), 1
-        while count < min(BLOCK, total - first) and max(stages[order[np.uintp(first + count)]] - layer, 0) == row:
-            count += 1
-        slots, block = order[first : first + count], batch.scratch[: (score + 3) * count].reshape((score + 3, count))
-        for c in range(count):
-            block[one, c] = block[sample - 1, c] = 1.0
-        gather(seen, slots, n, block, x)
-        gather(action, slots, m, block, u)
-        if moves:
-            for c in range(count):
-                stage = stages[slots[c]]
-                drawn[c] = min(stage, sets - 1) * size + sample_index(keys[slots[c]], stage, size)
-            gather(points, drawn, k, block, sample)
-        else:
-            gather(given, slots, k, block, w)
-        step(plant, model.Q, model.R, decision[row], model.blend[row], model.scatter[row], block, moves)
-        inner(block, successor, successor, n, 0.0, one)  # The ones are spent, and their row takes |next x|^2.
-        for c in range(count):
-            e, cost, transport, regret = slots[c], block[score, c], block[score + 1, c], block[score + 2, c]
-            scores[REWARD, e], scores[COST, e], scores[TRANSPORT, e], scores[REGRET, e] = (
-                price * transport - cost,
-                cost,
-                transport,
-                regret,
-            )
-            if not abs(cost) + price * transport + regret + block[one, c] < 1e280:
-                return -1 - int(e)
-        _scatter(block, successor, n, slots, after)
-        _scatter(block, w, k, slots, batch.disturbance)
-        first += count
-    total = _commit(seen, stages, running, scores, ended, batch.diverged, after, model.box, horizon)
-    if total:
-        _charge(seen, stages, ended, scores, model.values, model.offsets, model.surcharge, horizon)
-    return total
+    return _advance(bound.model, bound.view_model, bound.batch, bound.model.sizes)
 
 
-@helper()
-def _by_row(stages: NDArray[np.int64], running: Mask, layer: int, order: Slots) -> int:
-    """List the running episodes so that those which share a row of the tables stand together; count them."""
-    # Most episodes usually keep in step, so only those that differ from one of them go through the sort.
-    size, count, strays = len(stages), 0, 0
-    common = max(stages[0 if stages[0] == stages[size // 2] else size - 1], layer)
-    for e in range(size):
-        if running[e]:
-            if max(stages[e], layer) == common:
-                order[np.uintp(count)] = e
-                count += 1
-            else:
-                order[np.uintp(size + strays)] = e
-                strays += 1
-    if strays:
-        starts, unsorted = order[2 * size :], order[size : size + strays]
-        for b in range(BUCKETS + 1):
-            starts[b] = count * (b == 0)
-        for slot in unsorted:
-            starts[max(stages[slot] - layer, 0) % BUCKETS + 1] += 1
-        for b in range(BUCKETS):
-            starts[b + 1] += starts[b]
-        for slot in unsorted:
-            b = max(stages[slot] - layer, 0) % BUCKETS
-            order[starts[b]] = slot
-            starts[b] += 1
-    return count + strays
+@cache
+def advance_for(sizes: Sizes) -> Any:
+    """`advance` compiled for these sizes alone, so that its short loops unroll."""
+    constants = tuple(sizes)
+
+    def advance_with_constant_sizes(bound: Any) -> int:
+        return _advance(bound.model, bound.view_model, bound.batch, Sizes(*constants))
+
+    advance_with_constant_sizes.__qualname__ = f"advance_{'_'.join(map(str, sizes))}"
+    return compiled()(advance_with_constant_sizes)
 
 
-@helper()
-def _scatter(block: Array, source: int, width: int, slots: Slots, array: Array) -> None:
-    for i in range(width):
-        for c in range(block.shape[1]):
-            array[slots[c], i] = block[source + i, c]
+@inlined
+def _advance(model: StepModel, view: ViewModel, batch: Batch, sizes: Sizes) -> int:
+    """Several short loops over a block, and not one long one, so that the processor overlaps the episodes."""
+    defer_unrolling()
+    width = 1 + sizes.state + sizes.control + sizes.sample + sizes.given
+    height = -(-(sum(sizes) - sizes.control - sizes.given) // LANES) * LANES
+    assume_width(batch.inputs, width)
+    assume_width(batch.outputs, height)
+    assume_width(batch.state, sizes.state)
+    assume_width(batch.action, sizes.control)
+    assume_width(batch.disturbance, sizes.sample)
+    assume_width(model.samples, sizes.sample)
+    count = len(batch.stage)
+    faulty = _first_faulty(model, view, batch, sizes)
+    if faulty < count:
+        return -1 - faulty
+    ended = 0
+    for first in range(0, count, len(batch.rows)):
+        block = min(len(batch.rows), count - first)
+        for c in range(block):
+            _look_up(model, batch, np.uintp(first + c), c)
+        for c in range(block):
+            _gather(model, view, batch, sizes, np.uintp(first + c), c)
+        _multiply(model, batch, width, height, block)
+        for c in range(block):
+            _score(model, view, batch, sizes, np.uintp(first + c), c)
+        for c in range(block):
+            _move(model, batch, sizes, np.uintp(first + c), c)
+        for c in range(block):
+            e = np.uintp(first + c)
+            if batch.ended[e]:
+                ended += _settle(model, view, batch, sizes, e, c)
+    for slot in range(count):
+        _observe(model, view, batch, sizes, slot)
+    if view.is_scaled:
+        for slot in range(count):
+            batch.scores[REWARD, slot] /= view.reward_unit
+    return ended
 
 
-@helper()
-def _commit(
-    seen: Array,
-    stages: NDArray[np.int64],
-    running: Mask,
-    scores: Array,
-    ended: Mask,
-    diverged: Mask,
-    after: Array,
-    box: Array,
-    horizon: int,
-) -> int:
-    """Move the running episodes to their next states, and end those that leave the box or the horizon."""
-    n, total = len(box), 0
-    for e in range(len(stages)):
-        diverged[e] = False
+@inlined
+def _multiply(model: StepModel, batch: Batch, width: int, height: int, block: int) -> None:
+    """Turn each row of the inputs into a row of the outputs, by the matrix of its stage."""
+    defer_unrolling()
+    c = 0
+    while c < block:
+        row, run = batch.rows[np.uintp(c)], 1
+        while width * height > 4 * BLAS_FROM and c + run < block and batch.rows[c + run] == row:
+            run += 1
+        if run >= BLAS_RUN:
+            product(batch.inputs[c : c + run], model.matrices[row], batch.outputs[c : c + run])
+            c += run
+            continue
+        inputs, outputs = batch.inputs[np.uintp(c)].ctypes.data, batch.outputs[np.uintp(c)].ctypes.data
+        for j in range(0, height, LANES):
+            skip = np.uintp(8 * j)
+            lane_product(inputs, width, model.matrices[row].ctypes.data + skip, height, outputs + skip)
+        c += 1
+
+
+@inlined
+def _first_faulty(model: StepModel, view: ViewModel, batch: Batch, sizes: Sizes) -> int:
+    """The first running episode whose action is not usable, or the number of episodes."""
+    defer_unrolling()
+    actions, suspects = batch.action.flat, 0
+    surely_usable = model.largest / max(view.action_unit)
+    for i in range(len(actions)):
+        suspects += not abs(actions[i]) < surely_usable
+    for e in range(len(batch.stage) if suspects else 0):
+        is_usable = True
+        for i in range(sizes.control):
+            is_usable &= abs(batch.action[e, i] * view.action_unit[i]) < model.largest
+        if not is_usable and batch.running[e]:
+            return e
+    return len(batch.stage)
+
+
+@inlined
+def _look_up(model: StepModel, batch: Batch, e: Any, c: int) -> None:
+    """Find the row of episode e's stage, and the sample that it draws."""
+    stage = min(batch.stage[e], model.horizon - 1)
+    batch.rows[c] = max(stage - model.horizon + len(model.matrices), 0)
+    batch.drawn[c] = drawn_sample(batch.key[e], stage, model.sample_sets, model.sample_count)
+
+
+@inlined
+def _gather(model: StepModel, view: ViewModel, batch: Batch, sizes: Sizes, e: Any, c: int) -> None:
+    """Fill row c of the inputs from episode e. Its first entry is 1 already."""
+    defer_unrolling()
+    at = 1
+    for i in range(sizes.state):
+        batch.inputs[c, at + i] = batch.state[e, i]
+    at += sizes.state
+    for i in range(sizes.control):
+        batch.inputs[c, at + i] = batch.action[e, i] * view.action_unit[i]
+    at += sizes.control
+    drawn = batch.drawn[c]
+    for i in range(sizes.sample):
+        batch.inputs[c, at + i] = model.samples[drawn, i]
+    at += sizes.sample
+    for i in range(sizes.given):
+        batch.inputs[c, at + i] = batch.given[e, i]
+
+
+@inlined
+def _squares(outputs: Array, c: int, at: int, size: int) -> tuple[float, int]:
+    """The squared length of one part of an episode's outputs, and where the next part starts."""
+    defer_unrolling()
+    total = -0.0
+    for i in range(size):
+        total += outputs[c, at + i] * outputs[c, at + i]
+    return (total if size else 0.0), at + size
+
+
+@inlined
+def _score(model: StepModel, view: ViewModel, batch: Batch, sizes: Sizes, e: Any, c: int) -> None:
+    """Score episode e's step as if the episode went on."""
+    defer_unrolling()
+    state_cost, at = _squares(batch.outputs, c, sizes.state + sizes.sample, sizes.state_cost)
+    control_cost, at = _squares(batch.outputs, c, at, sizes.control_cost)
+    transport, at = _squares(batch.outputs, c, at, sizes.transport)
+    regret, at = _squares(batch.outputs, c, at, sizes.regret)
+    adversary_regret, at = _squares(batch.outputs, c, at, sizes.adversary_regret)
+    next_state_cost, at = _squares(batch.outputs, c, at, sizes.next_state_cost)
+    reward = model.price * transport - (state_cost + control_cost)
+    if sizes.next_state_cost:
+        reward += view.shaping * (state_cost - next_state_cost)
+    batch.scores[REWARD, e] = reward
+    batch.scores[COST, e] = state_cost + control_cost
+    batch.scores[TRANSPORT, e] = transport
+    if sizes.regret:
+        batch.scores[REGRET, e] = regret
+    if sizes.adversary_regret:
+        batch.scores[ADVERSARY_REGRET, e] = adversary_regret
+
+
+@inlined
+def _move(model: StepModel, batch: Batch, sizes: Sizes, e: Any, c: int) -> None:
+    """Move episode e to its next state. Unless it simply goes on, mark it as ended, for `_settle` to decide."""
+    defer_unrolling()
+    if not batch.running[e]:
+        batch.ended[e] = True
+        return
+    has_left = False
+    for i in range(sizes.state):
+        x = batch.outputs[c, i]
+        batch.state[e, i] = x
+        has_left |= abs(x) > model.box[i]
+    for i in range(sizes.sample):
+        batch.disturbance[e, i] = batch.outputs[c, sizes.state + i]
+    stage = batch.stage[e] + 1
+    batch.stage[e] = stage
+    batch.diverged[e] = has_left
+    batch.ended[e] = has_left | (stage == model.horizon)
+
+
+@inlined
+def _settle(model: StepModel, view: ViewModel, batch: Batch, sizes: Sizes, e: Any, c: int) -> bool:
+    """Deal with an episode that was over already, has left the box or is at the horizon. Return whether it ends."""
+    defer_unrolling()
+    if not batch.running[e]:
+        batch.ended[e] = batch.diverged[e] = False
+        for i in range(len(batch.scores)):
+            batch.scores[i, e] = 0.0
+        return False
+    remaining = model.horizon - batch.stage[e]
+    if remaining and len(view.restarts):
+        # The adversary has paid for harm that the restart undoes, so the payment is withheld.
+        batch.scores[REWARD, e] -= view.surcharge + model.price * batch.scores[TRANSPORT, e]
+        drawn = np.uintp(sample_index(~batch.key[e], batch.stage[e], len(view.restarts)))
+        for i in range(sizes.state):
+            batch.state[e, i] = view.restarts[drawn, i]
+        batch.ended[e] = False
+        return False
+    charge = _charge(model, batch.outputs[c], sizes.state, batch.rows[c], remaining) + view.surcharge * remaining
+    batch.scores[COST, e] += charge
+    batch.scores[REWARD, e] -= charge
+    if len(view.restarts) or not batch.diverged[e]:
+        at = sum(sizes) - sizes.control - sizes.given - sizes.next_state_cost
+        batch.scores[REWARD, e] += view.shaping * _squares(batch.outputs, c, at, sizes.next_state_cost)[0]
+    batch.running[e] = False
+    return True
+
+
+@inlined
+def _charge(model: StepModel, state: Array, n: int, row: Any, remaining: int) -> float:
+    """What an episode pays at its end. At the horizon that is the terminal cost."""
+    defer_unrolling()
+    form = model.charges[row]
+    charge: float = form[n, n] + model.charge_per_stage * max(remaining + 1 - len(model.charges), 0)
     for i in range(n):
-        limit = box[i]
-        for e in range(len(stages)):
-            if running[e]:
-                seen[e, i] = after[e, i]
-                if abs(after[e, i]) > limit:
-                    diverged[e] = True
-    for e in range(len(stages)):
-        ends = False
-        if running[e]:
-            stage = stages[e] + 1
-            stages[e], seen[e, n] = stage, (horizon - stage) / horizon
-            if diverged[e] or stage == horizon:
-                running[e], ends = False, True
-                total += 1
-        else:
-            scores[REWARD, e] = scores[COST, e] = scores[TRANSPORT, e] = scores[REGRET, e] = 0.0
-        ended[e] = ends
-    return total
+        slope = 2 * form[i, n]
+        for j in range(n):
+            slope += form[i, j] * state[j]
+        charge += slope * state[i]
+    return charge
 
 
-@helper()
-def _charge(
-    seen: Array,
-    stages: NDArray[np.int64],
-    ended: Mask,
-    scores: Array,
-    values: Array,
-    offsets: Array,
-    surcharge: float,
-    horizon: int,
-) -> None:
-    """Charge each ended episode the optimal cost-to-go, which at the horizon is the terminal cost."""
-    n = values.shape[1] - 1
-    for e in range(len(stages)):
-        if ended[e]:
-            row = stages[e] - horizon + len(values) - 1
-            charge = offsets[max(row, 0)] - min(row, 0) * values[0, n, n] + surcharge * (horizon - stages[e])
-            row = max(row, 0)
-            for i in range(n):
-                slope = 2 * values[row, i, n]
-                for j in range(n):
-                    slope += values[row, i, j] * seen[e, j]
-                charge += slope * seen[e, i]
-            scores[REWARD, e] -= charge
-            scores[COST, e] += charge
+@inlined
+def _observe(model: StepModel, view: ViewModel, batch: Batch, sizes: Sizes, e: Any) -> None:
+    defer_unrolling()
+    n = sizes.state
+    time = (model.horizon - batch.stage[e]) / model.horizon
+    if view.is_scaled:
+        assume_width(batch.scaled_observation, n + 1)
+        for i in range(n):
+            batch.scaled_observation[e, i] = batch.state[e, i] / view.observation_unit[i]
+        batch.scaled_observation[e, n] = time
+    else:
+        assume_width(batch.observation, n + 1)
+        for i in range(n):
+            batch.observation[e, i] = batch.state[e, i]
+        batch.observation[e, n] = time

@@ -34,25 +34,56 @@ def sample_index(key: np.uint64, stage: int, count: int) -> int:
     return int(_uniform(key, stage + 1) * count)
 
 
+@helper()
+def drawn_sample(key: np.uint64, stage: int, sets: int, count: int) -> int:
+    """The same, as a row of all the stages' sets of samples, one below the other."""
+    return min(stage, sets - 1) * count + sample_index(key, stage, count)
+
+
 @compiled()
-def sample_indices(keys: Keys, stages: NDArray[np.int64], count: int) -> NDArray[np.int64]:
-    """`sample_index` for each episode."""
+def drawn_samples(keys: Keys, stages: NDArray[np.int64], sets: int, count: int) -> NDArray[np.int64]:
+    """`drawn_sample` for each episode."""
     indices = np.empty(len(keys), np.int64)
     for e in range(len(keys)):
-        indices[e] = sample_index(keys[e], stages[e], count)
+        indices[e] = drawn_sample(keys[e], stages[e], sets, count)
     return indices
 
 
 @helper()
-def begin(key: np.uint64, initial: Array, states: Array, e: int) -> np.uint64:
-    """Draw the first state of the episode that follows `key` into a row of `states`, and return its key."""
-    key, n, radius, angle = _hash(key, -(2**62)), initial.shape[1], 0.0, 0.0
+def next_key(key: np.uint64) -> np.uint64:
+    """The key of the episode that follows this one."""
+    return _hash(key, -(2**62))
+
+
+@helper()
+def draw_state(key: np.uint64, initial: Array, states: Array, e: int) -> None:
+    """Draw an episode's first state into a row of `states`."""
+    n = initial.shape[1]
+    radius = angle = 0.0
     for i in range(n):
         states[e, i] = initial[n, i]
     for j in range(n):
         if j % 2 == 0:  # Box and Muller's pair of normals.
-            radius, angle = np.sqrt(-2 * np.log(1 - _uniform(key, -j))), 2 * np.pi * _uniform(key, -j - 1)
+            radius = np.sqrt(-2 * np.log(1 - _uniform(key, -j)))
+            angle = 2 * np.pi * _uniform(key, -j - 1)
         normal = radius * (np.sin(angle) if j % 2 else np.cos(angle))
         for i in range(n):
             states[e, i] += normal * initial[j, i]
-    return key
+
+
+@compiled()
+def draw_states(keys: Keys, initial: Array, states: Array) -> None:
+    """Begin the episodes that follow these keys: replace the keys, and draw the first states."""
+    for e in range(len(keys)):
+        keys[e] = next_key(keys[e])
+        draw_state(keys[e], initial, states, e)
+
+
+@compiled()
+def episode_uniforms(keys: Keys, count: int) -> Array:
+    """For each episode, numbers between -1 and 1 that are independent of its other draws."""
+    values = np.empty((len(keys), count))
+    for e in range(len(keys)):
+        for i in range(count):
+            values[e, i] = 2 * _uniform(keys[e], -(2**61) - i) - 1
+    return values

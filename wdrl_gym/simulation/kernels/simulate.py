@@ -1,20 +1,21 @@
 """Whole episodes of an affine policy, summed into moments."""
 
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from ...arrays import Array
 from ...compiled import compiled, helper
-from .draws import Keys, begin, sample_index
-from .step import BLAS_FROM, BLOCK, StepModel, apply, gather, product, rows, step
+from .draws import Keys, draw_states, sample_index
+from .products import BLAS_FROM, apply, gather, inner, product
 
+BLOCK = 256  # episodes that are stepped together
 PANEL = 48  # rows of a symmetric product that are computed at once, which skips most of its upper half
 
 
 @helper(fastmath={"contract", "reassoc"})
-def _add_moments(block: Array, source: int, center: Array, work: Array, sums: Array) -> None:
-    """Leave the deviations from `center` in `work`, and add their sums and sums of squares to `sums`."""
+def _add_moments(block: Array, source: int, center: Array, work: Array, sums: Array, at: int) -> None:
+    """Leave the deviations from `center` in `work`, and add their sums and sums of squares to `sums` from `at`."""
     for i in range(len(center)):
         first = second = 0.0
         shift = center[i]
@@ -23,8 +24,8 @@ def _add_moments(block: Array, source: int, center: Array, work: Array, sums: Ar
             work[i, e] = deviation
             first += deviation
             second += deviation * deviation
-        sums[0, i] += first
-        sums[1, i] += second
+        sums[0, at + i] += first
+        sums[1, at + i] += second
 
 
 @helper(fastmath={"contract", "reassoc"})
@@ -55,55 +56,66 @@ def _add_products(work: Array, buffer: Array, sums: Array) -> None:
             sums[1, i, j] += second
 
 
+class LoopModel(NamedTuple):
+    """The step's matrices with an affine policy put in. Both are tables over the stages."""
+
+    matrices: Array  # (L, m + k + n, 1 + n + k): (u, w, next x) from (1, x, sample)
+    costs: Array  # (L, 1 + n, 1 + n): the stage cost less the adversary's payment, as a form in (1, x)
+    samples: Array
+    initial: Array
+    horizon: int
+
+
 @compiled()
 def simulate(
-    model: StepModel,
-    gains: Array,
-    keys: Keys,
-    states: Array,
-    costs: Array,
-    centers: Array,
-    sums: Array,
-    products: Array,
+    loop: LoopModel, keys: Keys, states: Array, costs: Array, centers: Array, sums: Array, products: Array
 ) -> None:
-    """Run whole episodes of the policy u = gains (1, x), with no box, from the episodes that follow `keys`.
+    """Run the whole episodes that follow `keys`, with no box.
 
     `states` receives the last states, and `costs` each episode's stage costs less the adversary's payments.
     With d the deviation of (x, u, w) from `centers` (N + 1, n + m + k), `sums` (N + 1, 2, n + m + k) gathers
     d and d^2, and `products` (N + 1, 2, n, n) gathers the state's d d' and its square.
     """
-    plant, decision, samples, price, horizon = model.plant, model.decision, model.samples, model.price, model.horizon
-    n, m, k = len(plant), gains.shape[1], samples.shape[2]
-    one, x, u, _, sample, _, _, _, successor, score = rows(n, m, k)
+    n, k, horizon = states.shape[1], loop.samples.shape[2], loop.horizon
+    # Where each part of a block starts. A literal row number would compile its own copy of the loops.
+    one = 0 * n
+    x = one + 1
+    sample = x + n
+    outputs = sample + k
+    weighted = outputs + loop.matrices.shape[1]
+    successor = weighted - n
+    stage_cost = weighted + 1 + n
     buffer = np.empty(PANEL * n)
-    moves: Any = np.bool_(True)  # A literal True would compile the step once more.
-    for e in range(len(keys)):
-        keys[e] = begin(keys[e], model.initial, states, e)
+    draw_states(keys, loop.initial, states)
     for first in range(0, len(keys), BLOCK):
         key, cost = keys[first : first + BLOCK], costs[first : first + BLOCK]
         count = len(key)
-        block, work, drawn = (np.empty((score + 3, count)), np.empty((n + m + k, count)), np.empty(count, np.uintp))
+        block = np.empty((stage_cost + 1, count))
+        work = np.empty((centers.shape[1], count))
+        drawn = np.empty(count, np.uintp)
         for e in range(count):
-            block[one, e] = block[sample - 1, e] = 1.0
+            block[one, e] = 1.0
             for i in range(n):
                 block[x + i, e] = states[first + e, i]
-        for t in range(horizon):
-            apply(gains[max(t - horizon + len(gains), 0)], block, one, u)
-            points = samples[min(t, len(samples) - 1)]
+        for t in range(horizon + 1):
+            _add_moments(block, x, centers[t, :n], work, sums[t], one)
+            _add_products(work, buffer, products[t])
+            if t == horizon:
+                break
+            points = loop.samples[min(t, len(loop.samples) - 1)]
             for e in range(count):
                 drawn[e] = sample_index(key[e], t, len(points))
             gather(points, drawn, k, block, sample)
-            row = max(t - horizon + len(decision), 0)
-            step(plant, model.Q, model.R, decision[row, :k], model.blend[row], model.scatter[row], block, moves)
-            _add_moments(block, x, centers[t], work, sums[t])
-            _add_products(work, buffer, products[t])
+            row = max(t - horizon + len(loop.matrices), 0)
+            apply(loop.matrices[row], block, one, outputs)
+            apply(loop.costs[row], block, one, weighted)
+            inner(block, one, weighted, 1 + n, 0.0, stage_cost)
+            _add_moments(block, outputs, centers[t, n:], work, sums[t], n)
             for e in range(count):
-                cost[e] += block[score, e] - price * block[score + 1, e]
+                cost[e] += block[stage_cost, e]
             for i in range(n):
                 for e in range(count):
                     block[x + i, e] = block[successor + i, e]
-        _add_moments(block, x, centers[horizon, :n], work, sums[horizon])
-        _add_products(work, buffer, products[horizon])
         for e in range(count):
             for i in range(n):
                 states[first + e, i] = block[x + i, e]

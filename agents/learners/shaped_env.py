@@ -1,0 +1,86 @@
+"""What the deep learners practise on: the training view, with short episodes and a learnt potential."""
+
+from typing import Any
+
+import numpy as np
+from gymnasium.vector import AutoresetMode
+
+from wdrl_gym.arrays import Array
+from wdrl_gym.envs import View
+
+from .episode_lengths import episode_lengths
+from .potential import QuadraticPotential
+from .vec_env import VectorAdapter
+
+MEMORY = 0.4  # of the potential's fit at the end of a run. Earlier the policy changes too fast for old data to count.
+
+
+class ShapedEnv(VectorAdapter):
+    """Shapes and standardises the rewards, and hides the time.
+
+    The potential has already charged for what follows the cut of an episode, so that needs no bootstrap.
+    """
+
+    def __init__(self, view: View, count: int, fit_every: int, caution: float) -> None:
+        super().__init__(view.vector_env(count, AutoresetMode.DISABLED))
+        self._lengths = episode_lengths(view.problem.horizon, count)
+        self._played = np.zeros(count)
+        self._fit_every = fit_every
+        self._states: Any = None
+        self._transitions: list[tuple[Array, Array, Array]] = []
+        self.potential = QuadraticPotential(len(view.scaling.observation) - 1)
+        self._caution = caution
+        self.progress = 0.0  # the share of the run that is done
+        self.reward_moments: Array = np.zeros(2)  # the shaped reward's recent mean and variance
+
+    def _show(self, observations: Any) -> Any:
+        self._states = observations[:, :-1].astype(float)
+        observations[:, -1] = 0
+        return observations
+
+    def reset(self) -> Any:
+        self._played[:] = 0
+        self._transitions.clear()
+        return self._show(super().reset())
+
+    def step_wait(self) -> Any:
+        observations, rewards, terminated, truncated, _ = self._env.step(self._actions)
+        states, successors = self._states, observations[:, :-1].astype(float)
+        # Too low a potential invites the adversary, so it is overstated while it is rough.
+        rise = self.potential(successors) * ~terminated - self.potential(states)
+        shaped = rewards - (1 + self._caution * (1 - self.progress) ** 2) * rise
+        self._transitions.append((states, rewards, successors * ~terminated[:, None]))
+        if len(self._transitions) * self.num_envs >= self._fit_every:
+            before, earned, after = map(np.concatenate, zip(*self._transitions, strict=True))
+            self.potential.fit(before, earned, after, memory=MEMORY * self.progress**2)
+            self._transitions.clear()
+        self._played += 1
+        ended = terminated | truncated | (self._played >= self._lengths)
+        if ended.any():
+            observations, _ = self._env.reset(options={"reset_mask": ended})
+            self._played[ended] = 0
+        return self._show(observations), self._standardized(shaped), ended, [{}] * self.num_envs
+
+    def state(self) -> dict[str, Array]:
+        """What has been learnt, for a checkpoint."""
+        return {
+            "potential.weights": self.potential.weights,
+            "potential.factor": self.potential.regression.factor,
+            "potential.fits": np.array(self.potential.fits),
+            "reward_moments": self.reward_moments,
+        }
+
+    def restore(self, state: dict[str, Array]) -> None:
+        self.potential.weights = state["potential.weights"]
+        self.potential.regression.factor = state["potential.factor"]
+        self.potential.fits = int(state["potential.fits"])
+        self.reward_moments = state["reward_moments"]
+
+    def _standardized(self, rewards: Array) -> Array:
+        mean, variance = self.reward_moments
+        rate = min(self.num_envs / self._fit_every, 1) if variance else 1
+        mean += rate * (rewards.mean() - mean)
+        variance += rate * (np.mean((rewards - mean) ** 2) - variance)
+        self.reward_moments[:] = mean, variance
+        standard: Array = (rewards - mean) / (np.sqrt(variance) or 1)
+        return standard

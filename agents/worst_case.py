@@ -1,0 +1,151 @@
+"""What can be said of the worst case of a policy that is not affine.
+
+Its true worst case is often infinite: a bounded policy cannot hold an unstable plant against one large push, and the
+push costs less than the harm. So there are three statements: a lower bound from attacks that were really played,
+the exact worst case of the policy's linearisation, and the smallest push found that it does not recover from.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from wdrl_gym import AffinePolicy, BestResponse, Problem, Replay, worst_case_cost
+from wdrl_gym.arrays import Array
+from wdrl_gym.intervals import lower_bound
+from wdrl_gym.simulation import (
+    DIVERGENCE,
+    BatchPolicy,
+    Episodes,
+    Mask,
+    Scenario,
+    UnbatchedPolicy,
+    affine_actions,
+    batch_policy,
+    bounds,
+    checked_action,
+    roll_out,
+)
+from wdrl_gym.solver import best_response
+
+RISK = 0.002  # that the lower bound is too high, over all the attacks together
+DIFFERENCE_STEP = 1e-3  # of the state's box; a network in float32 resolves it
+LARGEST_PUSH = 100  # boxes of the state
+BISECTIONS = 10
+
+
+@dataclass(frozen=True)
+class WorstCase:
+    """`Evaluation` explains these. `local` is None for a policy with a memory or with noise."""
+
+    bound: float
+    local: float | None
+    push: float | None
+
+
+def probe_worst_case(agent: Any, problem: Problem, played: Sequence[Array], episodes: int, seed: int) -> WorstCase:
+    """`played` holds the costs of the episodes of each attack so far, as J* plus the regrets."""
+    scenario, policy = Scenario(problem), batch_policy(agent, problem)
+    optimum, attacks = scenario.best.cost(problem), list(played)
+    linear = linearize(policy, scenario)
+    local = worst_case_cost(problem, linear) if isinstance(linear, AffinePolicy) else linear
+    push = diverging_push(policy, scenario)
+    if isinstance(linear, AffinePolicy) and (attack := _best_attack(problem, linear)):
+        # Episodes of one observation at a time are slow, so fewer of them go to this second attack.
+        count = max(episodes // 4, min(episodes, 50)) if isinstance(policy, UnbatchedPolicy) else episodes
+        attacks.append(optimum + roll_out(attack, policy, count, seed).regret)
+    lows = [lower_bound(costs, RISK / len(attacks)) for costs in attacks]
+    return WorstCase(max([optimum, *lows]), local, push)
+
+
+def linearize(policy: BatchPolicy, scenario: Scenario) -> AffinePolicy | float | None:
+    """The policy to first order about its path under the mean sample and the environment's adversary.
+
+    It is inf if that path diverges, and None if the policy is no function of the observation.
+    """
+    problem = scenario.problem
+    n, m = problem.n_states, problem.n_controls
+    means = problem.sample_mean.reshape(-1, problem.n_disturbances).copy()
+    path = Episodes(scenario, 1, scenario.model()._replace(samples=means, sample_sets=len(means), sample_count=1))
+    path.start(state=problem.initial_mean[None])
+    steps = DIFFERENCE_STEP * bounds(scenario.optimal_moments.state)
+    probes = np.pad(np.diag(steps), ((0, 0), (0, 1)))
+    offsets = np.vstack([0 * probes[0], probes, -probes, 0 * probes[0]])
+    gains: list[Array] = []
+    shifts: list[Array] = []
+    while path.batch.running[0]:
+        seen = path.observations[0] + offsets
+        try:
+            actions = checked_action(policy(seen, not gains), (len(seen), m)).astype(float)
+        except (IndexError, KeyError, StopIteration, AssertionError):  # It counts on being called once a stage.
+            return None
+        center, above, below, again = actions[0], actions[1 : n + 1], actions[n + 1 : -1], actions[-1]
+        has_noise = np.abs(again - center).max() > 1e-5 * np.abs(actions).max()
+        if has_noise or getattr(policy, "memory", None) is not None:
+            return None
+        gains.append((above - below).T / (2 * steps))
+        shifts.append(center - gains[-1] @ seen[0, :n])
+        path.step_single(center)
+    return math.inf if path.batch.diverged[0] else AffinePolicy(gains, shifts)
+
+
+def _best_attack(problem: Problem, policy: AffinePolicy) -> Scenario | None:
+    """The policy's best adversary. If it has none, the best at the lowest higher penalty where it has one."""
+    if math.isinf(problem.penalty):
+        return None
+
+    def is_bounded(penalty: float) -> bool:
+        return math.isfinite(worst_case_cost(problem.replace(penalty=penalty), policy))
+
+    penalty = problem.penalty
+    if not is_bounded(penalty):
+        low, penalty = penalty, 1e6 * penalty
+        if not is_bounded(penalty):
+            return None
+        while penalty > 1.001 * low:
+            middle = math.sqrt(low * penalty)
+            low, penalty = (low, middle) if is_bounded(middle) else (middle, penalty)
+    return Scenario(problem, BestResponse(policy), responder=best_response(problem.replace(penalty=penalty), policy))
+
+
+def diverging_push(policy: BatchPolicy, scenario: Scenario) -> float | None:
+    """The least length found of one move of the first disturbance from which the policy does not recover.
+
+    All other disturbances are the samples' mean. It has not recovered if the state ends further out than the
+    push threw it, than its box, and than thrice where the optimal policy ends.
+    """
+    problem, box = scenario.problem, bounds(scenario.optimal_moments.state)
+    k, N = problem.n_disturbances, problem.horizon
+    most_harmful = np.linalg.eigh(problem.Xi.T @ scenario.best.value(1).P @ problem.Xi)[1][:, -1]
+    directions = np.unique(np.vstack([np.eye(k), most_harmful, -np.eye(k), -most_harmful]), axis=0)
+    throws = np.abs(directions @ problem.Xi.T / box).max(axis=1)
+    directions, throws = directions[throws > 0], throws[throws > 0]
+    optimal = partial(affine_actions, scenario.best.gains, N)
+    calm = problem.replace(initial_cov=0)
+
+    def is_lost(chosen: Mask, lengths: Array) -> Mask:
+        series = np.broadcast_to(problem.sample_mean, (len(lengths), N, k)).copy()
+        series[:, 0] += directions[chosen] * lengths[:, None]
+        replay = Scenario(calm, Replay(series.reshape(-1, k)), scenario.best, box=DIVERGENCE * box.max())
+        ours, best = (
+            np.abs(roll_out(replay, each, len(lengths), 0).last_state / box).max(axis=1) for each in (policy, optimal)
+        )
+        lost: Mask = ours > np.maximum(np.maximum(lengths * throws[chosen], 1), 3 * best)
+        return lost
+
+    high = LARGEST_PUSH / throws
+    lost = is_lost(np.ones(len(high), bool), high) if len(high) else np.zeros(0, bool)
+    if not lost.any():
+        return None
+    if is_lost(lost, 0 * high[lost]).any():
+        return 0.0
+    high = high[lost]
+    low = 1e-4 * high
+    for _ in range(BISECTIONS):
+        middle = np.sqrt(low * high)
+        fails = is_lost(lost, middle)
+        low, high = np.where(fails, low, middle), np.where(fails, middle, high)
+    return float(high.min())

@@ -1,0 +1,82 @@
+"""What the compiled step reads and writes."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...arrays import Array
+from .draws import Keys
+
+Mask = NDArray[np.bool_]
+
+REWARD, COST, TRANSPORT, REGRET, ADVERSARY_REGRET = range(5)  # the rows of a batch's scores
+
+
+class Sizes(NamedTuple):
+    """The parts of the step's input and output.
+
+    The input is (1, state, control, sample, given). The output is the next state, the disturbance, and then a
+    vector for each of the last six fields, whose squared length is that quantity.
+    """
+
+    state: int
+    control: int
+    sample: int
+    given: int
+    state_cost: int
+    control_cost: int
+    transport: int
+    regret: int
+    adversary_regret: int
+    next_state_cost: int
+
+
+class StepModel(NamedTuple):
+    """A problem and its adversary as the step takes them. L counts the rows of a table over the stages."""
+
+    sizes: Sizes
+    matrices: Array  # (L, inputs, outputs), with the outputs padded to a multiple of LANES
+    charges: Array  # (L, n + 1, n + 1): what an episode pays if it ends after that stage, as a form in (x, 1)
+    charge_per_stage: float  # added for each stage by which that is before the table's first row
+    samples: Array  # (sample_sets * sample_count, k)
+    sample_sets: int  # 1, or one for each stage
+    sample_count: int
+    initial: Array  # (n + 1, n): a root of the first state's covariance, above its mean
+    box: Array  # (n,): the state has left when |x| passes it
+    largest: float  # no input below this size can overflow
+    price: float
+    horizon: int
+
+
+class ViewModel(NamedTuple):
+    """How a training view changes the step. `TrainingView` explains the fields."""
+
+    is_scaled: bool
+    observation_unit: Array
+    action_unit: Array
+    reward_unit: float
+    shaping: float
+    surcharge: float
+    restarts: Array  # (., n): the states to draw from on leaving the box; with none, the episode ends
+
+
+class Batch(NamedTuple):
+    """Episodes, each with its own clock."""
+
+    state: Array  # (E, n)
+    stage: NDArray[np.int64]
+    key: Keys
+    running: Mask
+    action: Array  # (E, m)
+    given: Array  # (E, sizes.given): disturbances from outside
+    observation: Array  # (E, n + 1), in the plant's units; a view fills `scaled_observation` instead
+    scaled_observation: NDArray[np.float32]
+    disturbance: Array  # (E, k)
+    scores: Array  # (5, E)
+    ended: Mask
+    diverged: Mask  # whether the state left the box in the latest step
+    rows: NDArray[np.uintp]  # (block,): room to work, for the row of each episode's stage
+    drawn: NDArray[np.uintp]  # (block,)
+    inputs: Array  # (block, inputs)
+    outputs: Array  # (block, outputs)
