@@ -101,6 +101,10 @@ class DeepLearner:
 
     def _initialize(self) -> None:
         start_linear(self._actor_layers())
+        if self._algorithm == "sac":
+            # The library's first exploration spans the action space, where the squashing makes the policy nonlinear.
+            self._model.actor.log_std.weight.data.zero_()
+            self._model.actor.log_std.bias.data.fill_(self._recipe["log_std_init"])
         if self._algorithm == "td3":
             self._model.actor_target.load_state_dict(self._model.actor.state_dict())
 

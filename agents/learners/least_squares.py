@@ -20,7 +20,9 @@ from .quadratics import Regression, form_of, monomials, weights_of, with_ones
 from .recipe import Recipe, regime_of
 
 MAX_ITERATIONS = 2000
-RIVAL_MEMORY = 0.3  # the weight that earlier turns keep, where the other side learns too
+# Where the other side learns too, whole best responses would oscillate.
+RIVAL_MEMORY = 0.5  # the weight that earlier turns keep
+RIVAL_STEP = 0.2  # of the way to the best response
 
 
 class LeastSquaresLearner:
@@ -73,7 +75,9 @@ class LeastSquaresLearner:
         reach: Any = env.action_space
         observations, _ = env.reset(seed=seed)
         recipe = self._recipe
-        narrowing = recipe["exploration_decay"] ** (self.steps / recipe["steps"])
+        # A rival's changes look like noise in proportion to the exploration, so against one that must narrow.
+        decay = min(recipe["exploration_decay"], 0.002) if self._has_rival else recipe["exploration_decay"]
+        narrowing = decay ** (self.steps / recipe["steps"])
         exploration = recipe["exploration"] * narrowing
         played, transitions = np.zeros(env.num_envs), []
         while self.steps < until:
@@ -112,7 +116,8 @@ class LeastSquaresLearner:
         for start, iterations in attempts:
             gain = _iterate_values(action_value, start, m, iterations)
             if gain is not None:
-                self._gain = self._units[:m, None] * gain / self._units[m:]
+                gain = self._units[:m, None] * gain / self._units[m:]
+                self._gain = self._gain + RIVAL_STEP * (gain - self._gain) if self._has_rival else gain
                 return
 
     def network(self) -> Network:
