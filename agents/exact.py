@@ -8,22 +8,22 @@ from wdrl_gym import AffinePolicy, centered_policy, hybrid_policy, load_problem,
 from wdrl_gym.arrays import Array
 from wdrl_gym.loading import ProblemLike
 from wdrl_gym.simulation import ADVERSARY_LAYOUT, Scenario, affine_actions, checked_observation, stage_of
-from wdrl_gym.solver import gain_table, row
+from wdrl_gym.solver import fitting, row
 
 
 class AffineAgent:
     """Plays an affine policy on a problem. Both are attributes."""
 
     def __init__(self, problem: ProblemLike, policy: AffinePolicy) -> None:
-        self.problem, self.policy = load_problem(problem), policy
-        self._gains = gain_table(self.problem, policy)
+        self.problem = load_problem(problem)
+        self.policy = fitting(self.problem, policy)
 
     def predict(
         self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
     ) -> tuple[Array, None]:
         """The action for one observation, or for each of a batch."""
         seen = checked_observation(observation, self.problem.n_states + 1)
-        return affine_actions(self._gains, self.problem.horizon, seen), None
+        return affine_actions(self.policy, self.problem.horizon, seen), None
 
 
 class OptimalAgent(AffineAgent):

@@ -17,7 +17,6 @@ from wdrl_gym import AffinePolicy, BestResponse, Problem, Replay, worst_case_cos
 from wdrl_gym.arrays import Array
 from wdrl_gym.intervals import lower_bound
 from wdrl_gym.simulation import (
-    DIVERGENCE,
     BatchPolicy,
     Episodes,
     Mask,
@@ -25,11 +24,10 @@ from wdrl_gym.simulation import (
     UnbatchedPolicy,
     affine_actions,
     batch_policy,
-    bounds,
     checked_action,
     roll_out,
 )
-from wdrl_gym.solver import best_response
+from wdrl_gym.solver import best_response, optimal_policy
 
 RISK = 0.002  # that the lower bound is too high, over all the attacks together
 DIFFERENCE_STEP = 1e-3  # of the state's box; a network in float32 resolves it
@@ -71,7 +69,7 @@ def linearize(policy: BatchPolicy, scenario: Scenario) -> AffinePolicy | float |
     means = problem.sample_mean.reshape(-1, problem.n_disturbances).copy()
     path = Episodes(scenario, 1, scenario.model()._replace(samples=means, sample_sets=len(means), sample_count=1))
     path.start(state=problem.initial_mean[None])
-    steps = DIFFERENCE_STEP * bounds(scenario.optimal_moments.state)
+    steps = DIFFERENCE_STEP * scenario.state_box
     probes = np.pad(np.diag(steps), ((0, 0), (0, 1)))
     offsets = np.vstack([0 * probes[0], probes, -probes, 0 * probes[0]])
     gains: list[Array] = []
@@ -117,19 +115,19 @@ def diverging_push(policy: BatchPolicy, scenario: Scenario) -> float | None:
     All other disturbances are the samples' mean. It has not recovered if the state ends further out than the
     push threw it, than its box, and than thrice where the optimal policy ends.
     """
-    problem, box = scenario.problem, bounds(scenario.optimal_moments.state)
+    problem, box = scenario.problem, scenario.state_box
     k, N = problem.n_disturbances, problem.horizon
     most_harmful = np.linalg.eigh(problem.Xi.T @ scenario.best.value(1).P @ problem.Xi)[1][:, -1]
     directions = np.unique(np.vstack([np.eye(k), most_harmful, -np.eye(k), -most_harmful]), axis=0)
     throws = np.abs(directions @ problem.Xi.T / box).max(axis=1)
     directions, throws = directions[throws > 0], throws[throws > 0]
-    optimal = partial(affine_actions, scenario.best.gains, N)
+    optimal = partial(affine_actions, optimal_policy(scenario.best), N)
     calm = problem.replace(initial_cov=0)
 
     def is_lost(chosen: Mask, lengths: Array) -> Mask:
         series = np.broadcast_to(problem.sample_mean, (len(lengths), N, k)).copy()
         series[:, 0] += directions[chosen] * lengths[:, None]
-        replay = Scenario(calm, Replay(series.reshape(-1, k)), scenario.best, box=DIVERGENCE * box.max())
+        replay = Scenario(calm, Replay(series.reshape(-1, k)), scenario.best, box=scenario.divergence_box)
         ours, best = (
             np.abs(roll_out(replay, each, len(lengths), 0).last_state / box).max(axis=1) for each in (policy, optimal)
         )

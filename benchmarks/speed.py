@@ -1,5 +1,6 @@
 """Measure each speed figure beside its baseline, in one run. Give words to run only the rows that contain them."""
 
+import contextlib
 import os
 import platform
 import subprocess
@@ -44,6 +45,10 @@ def faster(ours, theirs, target, per=1):
 
 def at_most(ours, theirs, limit, text=show):
     return text(ours), text(theirs), f"{ours / theirs:.2f}x as much", f"at most {limit}x", ours / theirs <= limit
+
+
+def within(took, limit):
+    return show(took), "", "", f"{limit} s", took <= limit
 
 
 def plant(n, horizon, stagewise=False):
@@ -137,6 +142,30 @@ def steady(n, target):
     return faster(*seconds(partial(wdrl.steady_state, p), qz, rounds=1), target)
 
 
+def low_penalty():
+    p = plant(300, 100)
+
+    def refused():
+        with contextlib.suppress(wdrl.PenaltyError):
+            wdrl.solve(p.replace(penalty=p.penalty / 8))
+
+    return within(seconds(refused, rounds=1)[0], 3)
+
+
+def slow_plant():
+    """A triple integrator at 10 kHz, whose values take a million stages to settle."""
+    h = 1e-4
+    A, B = [[1, h, h * h / 2], [0, 1, h], [0, 0, 1]], [h**3 / 6, h * h / 2, h]
+    p = wdrl.Problem(A=A, B=B, Xi=B, Q=1, R=1, penalty=10, horizon=10**12, samples=[-0.2, 0.1, 0.4])
+    works = (
+        lambda: wdrl.solve(p).policy.gains(10**12 - 10**5),
+        lambda: wdrl.cost_gap(p, wdrl.hybrid_policy(p, 6)),
+        partial(wdrl.critical_penalty, p),
+        partial(gym.make, "WDRLQ-v0", problem=p),
+    )
+    return within(max(seconds(*works, rounds=1)), 1)
+
+
 def peak_bytes(work):
     tracemalloc.start()
     work()
@@ -200,7 +229,7 @@ def start_up(command, limit, cold=False):
         began = time.perf_counter()
         run()
         took = time.perf_counter() - began if cold else seconds(run, rounds=3)[0]
-    return show(took), "", "", f"{limit} s", took <= limit
+    return within(took, limit)
 
 
 FIRST_STEP = [sys.executable, "-c", "import gymnasium as g; e = g.make('wdrl_gym:WDRLQ-v0'); e.reset(); e.step([0, 0])"]
@@ -213,11 +242,13 @@ ROWS = {
     "`evaluate` of a function of one observation; against a plain Gymnasium loop": one_observation,
     "Monte Carlo, `two-state`, 200,000 episodes; against batched NumPy": partial(monte_carlo, "two-state", 200_000, 4),
     "Monte Carlo, `six-state`, 50,000 episodes; the same": partial(monte_carlo, "six-state", 50_000, 3),
-    "Monte Carlo, n = 200, 16,384 episodes; the same": partial(monte_carlo, 200, 16_384, 1),
+    "Monte Carlo, n = 200, 16,384 episodes; the same": partial(monte_carlo, 200, 16_384, 2),
     "`solve`, 20 states, 150 stages of their own samples; against NumPy": stagewise_solve,
     "`penalty_for_radius` on that; against bisection and Nelder-Mead": radius,
-    "`steady_state`, n = 200; against `solve_discrete_are`": partial(steady, 200, 4),
+    "`steady_state`, n = 200; against `solve_discrete_are`": partial(steady, 200, 8),
     "`steady_state`, n = 500; the same": partial(steady, 500, 8),
+    "The error for too low a penalty, n = 300": low_penalty,
+    "Slowest of solve, hybrid gap, threshold and `gym.make` on a slow plant at horizon 10^12": slow_plant,
     "Solve and hybrid gap at horizon 10^9; against 10^3": long_horizon,
     "Worst time of the horizon-free calls at 10^9; against 10^3": partial(
         horizon_free, partial(seconds, rounds=1), show

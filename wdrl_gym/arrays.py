@@ -68,3 +68,16 @@ def frozen(array: Array) -> Array:
     """The same array, made read-only."""
     array.flags.writeable = False
     return array
+
+
+def is_definite(matrix: Array) -> bool:
+    """Whether a symmetric matrix, or each of a stack, is positive definite."""
+    try:
+        return bool(np.isfinite(np.linalg.cholesky(matrix)).all())
+    except np.linalg.LinAlgError:
+        return False
+
+
+def matvec(matrices: Array, vectors: Array) -> Array:
+    """Each matrix of a stack times its own vector."""
+    return (matrices @ vectors[..., None])[..., 0]

@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from functools import cache, partial
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -48,3 +49,16 @@ def inlined(function: F) -> F:
 def entry_point(function: Any, first: Any, *like: Any) -> Callable[..., Any]:
     """The function with its first argument bound, and no check of types: the others must be `like` these."""
     return partial(function.compile(tuple(map(numba.typeof, (first, *like)))), first)
+
+
+@cache
+def _thread_pools() -> Any:
+    import scipy.linalg  # noqa: F401  Its BLAS is the one that Numba calls.
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+def one_blas_thread() -> AbstractContextManager[Any]:
+    """NumPy and Numba each have a BLAS, and the idle threads of one spin on the cores that the other needs."""
+    return cast(AbstractContextManager[Any], _thread_pools().limit(limits=1, user_api="blas"))

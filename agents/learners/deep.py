@@ -13,7 +13,6 @@ from wdrl_gym.arrays import Array
 from wdrl_gym.envs import View
 from wdrl_gym.errors import require_extra, unknown
 
-from .actors import regroup, set_rate, start_linear
 from .network import Network
 from .recipe import REGIMES, Recipe
 
@@ -25,6 +24,7 @@ import torch
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.noise import NormalActionNoise
 
+from .actors import regroup, set_rate, start_linear
 from .critics import QUADRATIC
 from .shaped_env import ShapedEnv
 

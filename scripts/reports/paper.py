@@ -13,8 +13,8 @@ PAPER = 'Wu and Ji, "Mean-Covariance Turnpikes in Wasserstein Distributionally R
 CAPTIONS = {
     "4a": "The envelope is ours: the paper does not give the constants behind its L = 16.",
     "5b": "Measured on the machine that made this page; the median of 15 timings.",
-    "6a": "Inadmissible penalties have no steady P, and are marked at zero.",
-    "6b": "Inadmissible penalties have no reference covariance, and are marked at the top.",
+    "6a": "Inadmissible penalties have no steady P, and are shaded.",
+    "6b": "Inadmissible penalties have no reference covariance, and are shaded.",
 }
 
 

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Table:
-    """TextRows are text already. `caption` says how to read them."""
+    """Rows are text already. `caption` says how to read them."""
 
     title: str
     header: list[str]

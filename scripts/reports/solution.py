@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from wdrl_gym import InputError, Problem, check_assumptions, critical_penalty, solve
-from wdrl_gym.solver import SteadyState, bound_per_stage, find_steady_state
+from wdrl_gym.solver import SteadyState, bound_per_stage, find_steady_state, guarantee_caveat
 
 from .formatting import array_text, figure, heading, summary
 from .pictures import problem_pictures
@@ -39,12 +39,13 @@ def solve_report(problem: Problem, radius: float | None = None) -> Report:
         f"{len(assumptions)} conditions hold."
     )
     if radius is not None:
-        bound = bound_per_stage(problem, solution.cost, radius)
+        bound = bound_per_stage(problem, solution.policy, solution.cost, radius)
         data |= {"radius": radius, "guaranteed_cost": bound}
         conclusion = (
-            f"Under all disturbances within radius {radius:g} of the samples, the optimal controller of "
-            f"{heading(problem)} costs at most {bound:.6g} a stage."
-        )
+            f"The optimal controller of {heading(problem)} has an expected cost of at most {bound:.6g} a stage, if "
+            f"each stage's disturbance law, given the past, is within radius {radius:g} of the samples. "
+            f"{guarantee_caveat(problem)}"
+        ).strip()
     tables = [Table("Finite horizon", ["quantity", "value"], rows)]
     try:
         steady = find_steady_state(problem)

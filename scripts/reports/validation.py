@@ -3,7 +3,7 @@
 from wdrl_gym import Problem
 from wdrl_gym.analysis import Validation
 
-from .formatting import heading, summary
+from .formatting import heading, percent, summary
 from .pictures import problem_pictures
 from .report import Report, Table
 
@@ -11,15 +11,25 @@ from .report import Report, Table
 def validation_table(validation: Validation) -> Table:
     """One row for each quantity."""
     rows = [
-        [name, f"{check.comparisons:,}", f"{check.largest_z:.2f}", "agrees" if check.passed else "DISAGREES"]
+        [
+            name,
+            f"{check.comparisons:,}",
+            f"{check.largest_z:.2f}",
+            percent(check.detectable_error),
+            "agrees" if check.passed else "DISAGREES",
+        ]
         for name, check in validation.checks.items()
     ]
     caption = (
         f"z is the error in standard errors, over {validation.episodes:,} episodes. With this many comparisons, "
-        f"a right theory passes {validation.threshold:.2f} on about one seed in a thousand."
+        f"a right theory passes {validation.threshold:.2f} on about one seed in a thousand. An error below the "
+        "detectable one, as a share of an entry's size, could have gone unnoticed."
     )
     return Table(
-        "Monte Carlo against the exact moments", ["quantity", "comparisons", "largest |z|", "verdict"], rows, caption
+        "Monte Carlo against the exact moments",
+        ["quantity", "comparisons", "largest |z|", "detectable error", "verdict"],
+        rows,
+        caption,
     )
 
 
@@ -28,7 +38,8 @@ def validate_report(problem: Problem, validation: Validation) -> Report:
     conclusion = (
         f"{validation.episodes:,} simulated episodes {'agree' if validation.passed else 'DISAGREE'} with the exact "
         f"moments: the largest of {validation.comparisons:,} errors is {validation.largest_z:.2f} standard "
-        f"errors, against a limit of {validation.threshold:.2f}."
+        f"errors, against a limit of {validation.threshold:.2f}. The run can detect an error of "
+        f"{percent(validation.detectable_error)} in any entry."
     )
     return Report(
         f"Validation: {heading(problem)}",

@@ -1,15 +1,38 @@
 """Do simulated episodes have the moments that the theory gives?"""
 
+import math
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
 
-from ..arrays import Array, diagonal
+from ..arrays import Array, diagonal, matvec
+from ..compiled import one_blas_thread
 from ..errors import InputError, LimitError
 from ..problem import Problem, checks
-from ..simulation import BestResponse, MomentSums, Progress, Scenario, simulate_moments
-from ..solver import AffinePolicy, Moments, Opponent, gain_table, moments_and_optimum, policy_of, solve
+from ..simulation import (
+    BestResponse,
+    LinearLoop,
+    MomentSums,
+    Progress,
+    Scenario,
+    sample_sets,
+    simulate_moments,
+    under_gains,
+)
+from ..solver import (
+    AffinePolicy,
+    Moments,
+    Opponent,
+    gain_table,
+    homogeneous,
+    moments_and_optimum,
+    policy_of,
+    solve,
+    stretched,
+)
+from .episode_variances import SampleLaw, cost_variance, product_variances, sample_law
 
 FALSE_ALARM = 1e-3
 MIN_EPISODES = 1000  # Below this, the normal tail does not describe a sample variance.
@@ -18,7 +41,11 @@ ROUNDING = 1e-13
 
 @dataclass(frozen=True, eq=False)
 class Check:
-    """One quantity at all its stages. `z` is (simulated - exact) / standard error, entry by entry."""
+    """One quantity at all its stages. `z` is (simulated - exact) / standard error, entry by entry.
+
+    `detectable_error` is the smallest error that the run would notice in whichever entry it lay, as a share of
+    that entry's size. A mean's size is its root mean square, and a covariance's the product of the two deviations.
+    """
 
     comparisons: int
     largest_z: float
@@ -26,6 +53,7 @@ class Check:
     exact: Array = field(repr=False)
     simulated: Array = field(repr=False)
     z: Array = field(repr=False)
+    detectable_error: float = math.inf
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +63,7 @@ class Validation:
     Attributes:
         threshold: the |z| that a right theory passes anywhere with a probability of about 0.1% at most.
         checks: for "mean", "covariance", "control", "disturbance" and "cost".
+        detectable_error: the largest of the checks'.
     """
 
     passed: bool
@@ -43,6 +72,15 @@ class Validation:
     largest_z: float
     threshold: float
     checks: dict[str, Check]
+    detectable_error: float = math.inf
+
+
+class _Evidence(NamedTuple):
+    exact: Array
+    simulated: Array
+    error: Array
+    standard_error: Array
+    size: Array
 
 
 def validate_moments(
@@ -58,7 +96,8 @@ def validate_moments(
 ) -> Validation:
     """Compare episodes of the environment's own step with `moments(problem, policy, adversary)`.
 
-    Standard errors come from the simulated second and fourth moments, so they assume no Gaussian law.
+    Each standard error is the larger of the simulated one and the one that the samples' moments predict. The first
+    covers a run that meets a rare sample too often, and the second one that misses it.
 
     Args:
         theory: other moments to put to the same test.
@@ -67,82 +106,121 @@ def validate_moments(
     """
     count = checks.whole("episodes", episodes, MIN_EPISODES)
     threads = None if threads is None else checks.whole("threads", threads)
-    exact, best = moments_and_optimum(problem, policy, adversary)
-    if theory is not None:
-        if any(np.shape(getattr(theory, key, [])) != np.shape(value) for key, value in vars(exact).items()):
-            raise InputError("theory must have the shapes of moments(problem). Start from that record.")
-        exact = theory
+    with one_blas_thread():
+        exact, best = moments_and_optimum(problem, policy, adversary)
+    theory = exact if theory is None else theory
+    if any(np.shape(getattr(theory, key, [])) != np.shape(value) for key, value in vars(exact).items()):
+        raise InputError("theory must have the shapes of moments(problem). Start from that record.")
     if policy is None:
         policy = solve(problem).policy if adversary == "nominal" else policy_of(best.gains, problem.horizon)
-    gains = gain_table(problem, policy)
     scenario = Scenario(problem, BestResponse(policy) if adversary == "best-response" else adversary, best)
-    centers = np.hstack([exact.mean, np.pad(np.hstack([exact.control, exact.disturbance]), ((0, 1), (0, 0)))])
-    sums = simulate_moments(scenario, gains, centers, exact.cost, count, seed, threads, progress)
+    loop = under_gains(scenario.signals(), gain_table(problem, policy), scenario.price)
+    law = sample_law(sample_sets(problem))
+    stretched_mean = matvec(stretched(loop.stretch, problem.horizon), law.mean)
+    centers = np.hstack([theory.mean, np.pad(stretched_mean, ((0, 1), (0, 0)))])
+    sums = simulate_moments(scenario, loop, centers, theory.cost, count, seed, threads, progress)
     if not all(np.isfinite(each).all() for each in vars(sums).values()):
         raise LimitError("The simulation overflows: this loop is unstable. Shorten the horizon.")
+    return _verdict(_evidence(problem, loop, law, exact, theory, centers, sums, count), count)
 
-    evidence = _evidence(scenario, gains, exact, centers, sums, count)
-    sizes = {name: scores.size for name, (_, _, scores) in evidence.items()}
-    sizes["covariance"] = len(centers) * problem.n_states * (problem.n_states + 1) // 2
-    threshold = -float(ndtri(FALSE_ALARM / sum(sizes.values()) / 2))  # Bonferroni
+
+def _verdict(evidence: dict[str, _Evidence], count: int) -> Validation:
+    comparisons = {name: each.error.size for name, each in evidence.items()}
+    stages, n, _ = evidence["covariance"].error.shape
+    comparisons["covariance"] = stages * n * (n + 1) // 2
+    total = sum(comparisons.values())
+    threshold = -float(ndtri(FALSE_ALARM / total / 2))  # Bonferroni
     results = {}
-    for name, (expected, simulated, scores) in evidence.items():
-        largest = float(np.abs(scores).max())
-        results[name] = Check(sizes[name], largest, largest <= threshold, expected, simulated, scores)
+    for name, each in evidence.items():
+        z = each.error / np.maximum(each.standard_error, 1e-150)
+        largest = float(np.abs(z).max())
+        # An entry that is zero but for rounding has no size to take a share of.
+        has_size = each.size > each.standard_error
+        detectable = threshold * float((each.standard_error[has_size] / each.size[has_size]).max(initial=0))
+        results[name] = Check(
+            comparisons[name], largest, largest <= threshold, each.exact, each.simulated, z, detectable
+        )
     largest = max(check.largest_z for check in results.values())
-    passed = all(check.passed for check in results.values())
-    return Validation(passed, count, sum(sizes.values()), largest, threshold, results)
+    detectable = max(check.detectable_error for check in results.values())
+    return Validation(
+        all(check.passed for check in results.values()), count, total, largest, threshold, results, detectable
+    )
 
 
 def _evidence(
-    scenario: Scenario, gains: Array, exact: Moments, centers: Array, sums: MomentSums, count: int
-) -> dict[str, tuple[Array, Array, Array]]:
-    """For each quantity, the exact values, the simulated ones, and their z."""
-    problem = scenario.problem
-    n, m = problem.n_states, problem.n_controls
+    problem: Problem,
+    loop: LinearLoop,
+    law: SampleLaw,
+    exact: Moments,
+    theory: Moments,
+    centers: Array,
+    sums: MomentSums,
+    count: int,
+) -> dict[str, _Evidence]:
+    """Compare the sums with `theory`. The standard errors are predicted from `exact`."""
+    n, N = problem.n_states, problem.horizon
     first, second = sums.vectors.swapaxes(0, 1) / count
     product, squared = (np.tril(p) + np.tril(p, -1).mT for p in sums.products.swapaxes(0, 1) / count)
-    size = np.abs(centers) + np.sqrt(second)
-    noise = _rounding(scenario, gains, size)
-    x_noise, deviation = noise[:, :n, None], np.sqrt(np.abs(diagonal(product)))[:, None, :]
-    blur = x_noise * (deviation + x_noise.mT)
-    bias = first[:, :n]
-    x_size, u_size = size[:, :n], size[:, n : n + m]
-    cost_size = (
-        abs(exact.cost) + np.vdot(x_size @ np.abs(problem.Q), x_size) + np.vdot(u_size @ np.abs(problem.R), u_size)
-    )
+    bias, simulated = first[:, :n], centers + first
+    covariance = product - bias[:, :, None] * bias[:, None, :]
+    mean_xh = np.pad(simulated[:-1, :n], ((0, 0), (0, 1)), constant_values=1)
+    x_terms, u_terms, w_terms = _terms(problem, loop, law, np.abs(theory.mean) + np.sqrt(second[:, :n]))
 
-    def score(error: Array, variance: Array, floor: Array | float) -> Array:
+    def standard_error(seen: Array, predicted: Array | float, terms: Array) -> Array:
         # With no variance, only rounding separates the two, so rounding is the least standard error.
-        standard = np.maximum(np.sqrt(np.maximum(variance, 0) / (count - 1)), floor)
-        z: Array = error / np.maximum(standard, 1e-150)
-        return z
+        variance = np.maximum(np.maximum(seen, predicted), 0)
+        error: Array = np.maximum(np.sqrt(variance / (count - 1)), ROUNDING * terms)
+        return error
 
-    z = score(first, second - first**2, noise)
-    cost = sums.cost[:, None] / count
+    def of_mean(expected: Array, found: Array, seen: Array, predicted: Array, terms: Array) -> _Evidence:
+        size = np.sqrt(expected**2 + np.abs(predicted))
+        return _Evidence(expected, found, found - expected, standard_error(seen, predicted, terms), size)
+
+    def variances(table: Array) -> list[Array]:
+        maps = stretched(table, N)[..., :-1]
+        return [((maps @ X[:-1]) * maps).sum(axis=-1) for X in (covariance, exact.covariance)]
+
+    stretch = stretched(loop.stretch, N)
+    u_seen, u_predicted = variances(loop.control)
+    w_seen, w_predicted = variances(loop.disturbance)
+    w_seen += (second - first**2)[:-1, n:]
+    w_predicted += ((stretch @ law.cov) * stretch).sum(axis=-1)
+    u = matvec(stretched(loop.control, N), mean_xh)
+    w = matvec(stretched(loop.disturbance, N), mean_xh) + simulated[:-1, n:]
+
+    deviations = np.sqrt(np.abs(diagonal(exact.covariance)))
+    blur = x_terms[:, None] * (np.sqrt(np.abs(diagonal(product))) + ROUNDING * x_terms)[:, None, :]
+    product_error = standard_error(squared - product**2, product_variances(loop, law, exact.covariance), blur + blur.mT)
+
+    cost, cost_square = sums.cost[:, None] / count
+    xh_terms = np.append(x_terms, 1)
+    cost_terms = abs(theory.cost) + xh_terms @ np.abs(stretched(loop.cost, N)).sum(axis=0) @ xh_terms
+    predicted = cost_variance(loop, law, homogeneous(problem.Qf), exact.mean, exact.covariance)
+    cost_error = standard_error(cost_square - cost**2, predicted, cost_terms)
+    total = np.array([theory.cost])
     return {
-        "mean": (exact.mean, exact.mean + bias, z[:, :n]),
+        "mean": of_mean(theory.mean, simulated[:, :n], diagonal(covariance), deviations**2, x_terms),
         # The test uses the products about the exact mean, which are independent from episode to episode.
-        "covariance": (
-            exact.covariance,
-            (product - bias[:, :, None] * bias[:, None, :]) * count / (count - 1),
-            score(product - exact.covariance, squared - product**2, blur + blur.mT),
+        "covariance": _Evidence(
+            theory.covariance,
+            covariance * count / (count - 1),
+            product - theory.covariance,
+            product_error,
+            deviations[:, :, None] * deviations[:, None, :],
         ),
-        "control": (exact.control, exact.control + first[:-1, n : n + m], z[:-1, n : n + m]),
-        "disturbance": (exact.disturbance, exact.disturbance + first[:-1, n + m :], z[:-1, n + m :]),
-        "cost": (
-            np.array([exact.cost]),
-            exact.cost + cost[0],
-            score(cost[0], cost[1] - cost[0] ** 2, 10 * ROUNDING * cost_size),
-        ),
+        "control": of_mean(theory.control, u, u_seen, u_predicted, u_terms),
+        "disturbance": of_mean(theory.disturbance, w, w_seen, w_predicted, w_terms),
+        "cost": _Evidence(total, total + cost, cost, cost_error, np.abs(total)),
     }
 
 
-def _rounding(scenario: Scenario, gains: Array, size: Array) -> Array:
-    """How much rounding may move each of (x, u, w): a share of the terms that were summed to give it."""
-    problem = scenario.problem
-    x, u, w = np.split(size.max(axis=0), [problem.n_states, problem.n_states + problem.n_controls])
-    u = u + np.abs(gains).max(axis=0) @ np.append(x, 1)
-    w = np.abs(scenario.signals().disturbance).max(axis=0) @ np.concatenate([[1], x, u, w])
-    x = x + np.abs(problem.A) @ x + np.abs(problem.B) @ u + np.abs(problem.Xi) @ w
-    return np.broadcast_to(ROUNDING * np.concatenate([x, u, w]), size.shape)
+def _terms(problem: Problem, loop: LinearLoop, law: SampleLaw, state_sizes: Array) -> tuple[Array, Array, Array]:
+    """The size of the terms that are summed to give each of x, u and w. Rounding moves it by a share of that."""
+    xh = np.append(state_sizes.max(axis=0), 1)
+    sample = (np.abs(law.mean) + np.sqrt(diagonal(law.cov))).max(axis=0)
+    control, disturbance, stretch = (
+        np.abs(table).max(axis=0) for table in (loop.control, loop.disturbance, loop.stretch)
+    )
+    u, w = control @ xh, disturbance @ xh + stretch @ sample
+    x = xh[:-1] + np.abs(problem.A) @ xh[:-1] + np.abs(problem.B) @ u + np.abs(problem.Xi) @ w
+    return x, u, w

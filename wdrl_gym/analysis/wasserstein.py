@@ -52,7 +52,7 @@ def state_w2_bounds(problem: Problem) -> W2Bounds:
             "The bounds need the same samples at every stage: equal moments do not give a stationary law. "
             "Pool the samples into one (M, k) set."
         )
-    best, N = optimum(problem), problem.horizon
+    best, N = optimum(problem).tabulated, problem.horizon
     loop, limit = close_loop(problem, best.gains, best.responses), steady._loop
     F, G = limit.transition[0, :n, :n], problem.Xi @ limit.stretch[0]
     # Following (x - y, y), and not (x, y), keeps a small difference from cancelling.

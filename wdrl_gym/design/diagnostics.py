@@ -5,17 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..arrays import Array
-
-
-def _autocorrelation(values: Array) -> float:
-    """The correlation of each value with the next; zero for a constant."""
-    centered = values - values.mean()
-    return float(centered[1:] @ centered[:-1] / (centered @ centered)) if np.ptp(values) else 0.0
+from ..problem import autocorrelation, persistence
 
 
 def _inflation(values: Array) -> float:
     """How much positive autocorrelation, taken as first-order, raises the variance of the mean."""
-    rho = max(_autocorrelation(values), 0)
+    rho = max(autocorrelation(values), 0)
     return min((1 + rho) / (1 - rho), len(values))
 
 
@@ -27,8 +22,8 @@ def series_warnings(parts: Sequence[Array], names: Sequence[str]) -> list[str]:
     for i, name in enumerate(names):
         columns = early, *later = [part[:, i] for part in parts]
         within = np.concatenate([column - column.mean() for column in columns])
-        rho, spread = _autocorrelation(within), float(within.std())
-        if abs(rho) > max(0.2, 3 / np.sqrt(len(within))):
+        (rho,), spread = persistence(within[:, None]), float(within.std())
+        if rho:
             notes.append(
                 f"{name} is autocorrelated ({rho:.2f} from one row to the next), but the design treats rows as "
                 "independent. Modelling it as a further state may help more than robustness does."

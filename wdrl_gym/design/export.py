@@ -1,28 +1,30 @@
 """Controllers to deploy: the gains, their guarantee and their problem, in one JSON or MATLAB file."""
 
+import warnings
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, unknown
+from ..errors import InputError, WDRLWarning, unknown
 from ..io import PathLike, parsing, read_document, write_document
 from ..problem import Problem, checks, from_dict
-from ..solver import AffinePolicy, bound_per_stage, cost_gap, gain_table, hybrid_policy, solve
+from ..solver import AffinePolicy, bound_per_stage, cost_gap, gain_table, guarantee_caveat, hybrid_policy, solve
 
 KINDS = ("optimal", "stationary", "hybrid")
 USAGE = (
     "At stage t = 0 .. horizon - 1, u = K_i x + k_i, where i = max(t - (horizon - L), 0) counts the L stored "
-    "gains from 0. Under any disturbance laws, the expected plain cost is at most worst_case_cost + penalty * "
-    "(the sum over the stages of their expected W2^2 from the samples)."
+    "gains from 0. The expected plain cost is at most worst_case_cost + penalty * (the sum over the stages of the "
+    "expected W2^2 between the samples and that stage's disturbance law given the past). One run can cost more, and "
+    "a disturbance that persists is far from the samples in this sense, even if its histogram is theirs."
 )
 
 
 @dataclass(frozen=True)
 class Guarantee:
-    """`worst_case_cost` is `optimal_cost` plus `cost_gap`. With a `radius`, `cost_per_stage` bounds the plain
-    cost a stage under all disturbance laws within that root-mean-square distance of the samples."""
+    """`worst_case_cost` is `optimal_cost` plus `cost_gap`. With a `radius`, `cost_per_stage` bounds the expected plain
+    cost a stage, if each stage's law given the past is within that root-mean-square distance of the samples."""
 
     worst_case_cost: float
     optimal_cost: float
@@ -67,12 +69,14 @@ def export_controller(
     else:
         policy = hybrid_policy(problem, 0 if kind == "stationary" else q, tolerance=tolerance)
     gap = cost_gap(problem, policy)
-    bound = None if radius is None else bound_per_stage(problem, solution.cost + gap, radius)
+    bound = None if radius is None else bound_per_stage(problem, policy, solution.cost + gap, radius)
     guarantee = Guarantee(solution.cost + gap, solution.cost, gap, radius, bound)
     K, k = policy.K, policy.k
     if target.suffix.lower() == ".mat":  # There the stage is the last index: K(:, :, i) and k(:, i).
         K, k = np.moveaxis(K, 0, -1), k.T
-    content = {"kind": kind, "usage": USAGE, "horizon": problem.horizon, "K": K, "k": k}
+    if caveat := guarantee_caveat(problem):
+        warnings.warn(caveat, WDRLWarning, stacklevel=2)
+    content = {"kind": kind, "usage": f"{USAGE} {caveat}".strip(), "horizon": problem.horizon, "K": K, "k": k}
     write_document(target, "controller", content | {"guarantee": asdict(guarantee), "problem": problem.to_dict()})
     return _controller(kind, policy.K, policy.k, guarantee, problem)
 

@@ -49,7 +49,7 @@ class AttackEnv(FixedSettings, gymnasium.Env[Array, Any]):
         scenario = Scenario(self.problem)
         self._game = TwoPlayerEpisodes(scenario, 1)
         self.observation_space = adversary_observation_space(self.problem)
-        self.action_space = action_space(scenario.optimal_moments.disturbance)
+        self.action_space = action_space(scenario.disturbance_box)
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Array, dict[str, Any]]:
         state, stage = self._game.episodes.origin(options)

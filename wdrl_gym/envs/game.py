@@ -81,8 +81,8 @@ class GameEnv(FixedSettings, AECEnv):  # type: ignore[misc]
             ADVERSARY: adversary_observation_space(self.problem),
         }
         self.action_spaces = {
-            CONTROLLER: action_space(scenario.optimal_moments.control),
-            ADVERSARY: action_space(scenario.optimal_moments.disturbance),
+            CONTROLLER: action_space(scenario.control_box),
+            ADVERSARY: action_space(scenario.disturbance_box),
         }
 
     def observation_space(self, agent: str) -> Box:

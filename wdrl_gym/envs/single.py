@@ -62,7 +62,7 @@ class WDRLQEnv(FixedSettings, gymnasium.Env[Array, Any]):
         problem = load_problem(problem, penalty=penalty, horizon=horizon)
         scenario = Scenario(problem, adversary)
         self.observation_space = observation_space(problem)
-        self.action_space = action_space(scenario.optimal_moments.control)
+        self.action_space = action_space(scenario.control_box)
         self._attach(problem, Episodes(scenario, 1), render_mode)
 
     def _attach(self, problem: Problem, episodes: Episodes, render_mode: str | None, truncates: bool = False) -> None:

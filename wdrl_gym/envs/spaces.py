@@ -5,10 +5,9 @@ from typing import Any
 import numpy as np
 from gymnasium.spaces import Box
 
+from ..arrays import Array
 from ..errors import LimitError
 from ..problem import Problem
-from ..simulation import bounds
-from ..solver import MeanAndDeviation
 
 
 def observation_space(problem: Problem, extra: int = 0) -> Any:
@@ -25,9 +24,9 @@ def adversary_observation_space(problem: Problem) -> Any:
     return observation_space(problem, problem.n_controls + problem.n_disturbances)
 
 
-def action_space(band: MeanAndDeviation) -> Box:
-    """The action space that covers a band. It guides exploration, and nothing is clipped to it."""
-    high, single = bounds(band), np.finfo(np.float32)
+def action_space(high: Array) -> Box:
+    """The action space that covers +-high. It guides exploration, and nothing is clipped to it."""
+    single = np.finfo(np.float32)
     if not float(single.tiny) < high.min() <= high.max() < float(single.max):
         raise LimitError(f"Actions of size {high.max():.3g} do not fit a float32 space. Change their units.")
     return Box(-high.astype(np.float32), high.astype(np.float32))

@@ -21,7 +21,6 @@ from ..simulation import (
     StepModel,
     ViewModel,
     batch_policy,
-    bounds,
     first_states,
 )
 from .scaling import ScaledAgent, ScaledAttacker, Scaling, view_spaces
@@ -85,9 +84,9 @@ class TrainingView:
             raise unknown("rule for leaving", leaving, UNITS)
         self.adversary = adversary
         units = UNITS[self.leaving]
-        loop_moments = Scenario(self.problem).optimal_moments
-        self._box, action = bounds(loop_moments.state), bounds(loop_moments.control)
-        self._disturbance_box = bounds(loop_moments.disturbance)
+        scenario = Scenario(self.problem)
+        self._box, action = scenario.state_box, scenario.control_box
+        self._disturbance_box = scenario.disturbance_box
         reward = (self.problem.Q.diagonal() @ self._box**2 + self.problem.R.diagonal() @ action**2) / units.reward**2
         self.scaling = Scaling(np.append(self._box / units.state, 1), action / units.action, float(reward))
 
@@ -120,10 +119,7 @@ class TrainingView:
     def _models(self, scenario: Scenario, source: Source) -> tuple[StepModel, ViewModel]:
         scaling = self.scaling
         model = scenario.model(source, without=("regret", "adversary_regret"))._replace(box=self._box)
-        if self.leaving != "charge":
-            terminal_only = np.zeros_like(model.charges)
-            terminal_only[-1] = model.charges[-1]
-            model = model._replace(charges=terminal_only, charge_per_stage=0.0)
+        model = model._replace(charges_early=self.leaving == "charge")
         restarts = self.leaving == "restart"
         surcharge = self.surcharge + (RESTART_CHARGE if restarts else 0.0)
         view = ViewModel(

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..arrays import Array
 from ..errors import InputError, WDRLWarning
 from ..problem import checks
 from .logs import Samples
@@ -32,7 +33,7 @@ def recover(A: Any, B: Any, Xi: Any, states: Any, controls: Any, usable: Any) ->
     error = (x[1:] - x[:-1] @ A.T - u[: len(x) - 1] @ B.T)[usable]
     if not len(error):
         raise InputError("The log has no two consecutive rows of states. Give a longer log.")
-    w, _, rank, _ = np.linalg.lstsq(Xi, error.T)
+    w, rank = _least_squares(Xi, error.T, np.abs(x).max(axis=0)[:, None])
     if rank < Xi.shape[1]:
         raise InputError(
             f"Xi has rank {rank} but {Xi.shape[1]} columns, so the states do not determine the disturbances. "
@@ -50,3 +51,18 @@ def recover(A: Any, B: Any, Xi: Any, states: Any, controls: Any, usable: Any) ->
     if share > UNEXPLAINED_WARNING:
         warnings.warn(f"{description} Check A, B and Xi, and the order of the columns.", WDRLWarning, stacklevel=3)
     return Samples(np.asarray(w.T, dtype=float), None, description, share)
+
+
+def _least_squares(Xi: Array, errors: Array, state_sizes: Array) -> tuple[Array, int]:
+    """The solution and Xi's rank, neither of which may depend on the units where the fit is exact."""
+    by_row = np.where(state_sizes > 0, state_sizes, np.abs(Xi).max(axis=1, keepdims=True).clip(1e-300))
+
+    def fit(rows: Any) -> tuple[Array, int]:
+        columns = np.abs(Xi / rows).max(axis=0).clip(1e-300)
+        w, _, rank, _ = np.linalg.lstsq(Xi / rows / columns, errors / rows)
+        return w / columns[:, None], int(rank)
+
+    w, rank = fit(by_row)
+    is_exact = (np.abs(errors - Xi @ w) <= 1e-12 * by_row).all()
+    plain, plain_rank = fit(1.0)
+    return (w, rank) if is_exact or plain_rank < rank else (plain, plain_rank)

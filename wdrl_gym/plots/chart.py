@@ -42,6 +42,7 @@ class Chart:
     y_scale: str = "log"
     floor: float = 0.0
     thresholds: Mapping[str, float] = field(default_factory=dict)
+    without_value: Mapping[str, list[float]] = field(default_factory=dict)  # named sets of x, whose range is shaded
 
     def draw(self, ax: Axes | None = None) -> Axes:
         ax, drawn = axes(ax), False
@@ -64,6 +65,8 @@ class Chart:
             )
         for (name, position), dash in zip(self.thresholds.items(), cycle((":", "-"))):
             ax.axvline(position, color=GREY, linestyle=dash, linewidth=1, label=f" {name}")
+        for name, positions in self.without_value.items():
+            ax.axvspan(min(positions), max(positions), color="#b3261e", alpha=0.12, linewidth=0, label=f" {name}")
         if not drawn:
             ax.text(0.5, 0.1, "Every value is zero, to rounding, or infinite", ha="center", transform=ax.transAxes)
         elif self.y_scale == "symlog":
@@ -78,4 +81,5 @@ class Chart:
 
     def csv(self) -> str:
         rows = ((c.name, float(x), float(y)) for c in self.curves for x, y in zip(*c.points(), strict=True))
-        return to_csv(("curve", self.x_label, self.y_label), rows)
+        blank = ((name, x, "") for name, positions in self.without_value.items() for x in positions)
+        return to_csv(("curve", self.x_label, self.y_label), [*rows, *blank])

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..analysis import PENALTIES, TOLERANCE, turnpike
 from ..problem import Problem, near_threshold, six_state, two_state
-from ..solver import game_of, homogeneous, least_root, recurse, recurse_problem
+from ..solver import RootFinder, game_of, homogeneous, recurse, recurse_problem
 from .chart import GUIDE, Chart, Curve
 from .theory import error_chart, gap_chart, margin_chart, trace_chart
 
@@ -88,7 +88,7 @@ def _timing_chart(problem: Problem) -> Chart:
     works: dict[str, Callable[[int], object]] = {
         "full recursion": lambda N: recurse(game_of(problem), homogeneous(problem.Qf), N, shortcut=False),
         "final six updates": lambda _: recurse_problem(problem, 6),
-        "steady P, once": lambda _: least_root(problem),
+        "steady P, once": lambda _: RootFinder(problem).root(problem.penalty),
         "solve, which stops once settled": lambda N: recurse_problem(problem, N),
     }
     curves = [

@@ -1,6 +1,7 @@
 """Pictures of the exact solution: the turnpike, the hybrid gap and the penalty."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -53,9 +54,14 @@ def plot_hybrid_gaps(problem: Problem, max_q: int = 12, ax: Axes | None = None) 
     return gap_chart(problem, max_q).draw(ax)
 
 
-def _swept(problem: Problem, penalties: Iterable[float]) -> tuple[list[PenaltyPoint], dict[str, float]]:
-    critical = critical_penalty(problem, stationary=True)
-    return penalty_sweep(problem, penalties), {f"threshold {critical:.4f}": critical}
+def _sweep_chart(title: str, y_label: str, problem: Problem, penalties: Iterable[float], **keys: str) -> Chart:
+    """Fields of a penalty sweep, by their curves' names. Inadmissible penalties have no value, and are shaded."""
+    points, critical = penalty_sweep(problem, penalties), critical_penalty(problem, stationary=True)
+    curves = [_against_penalty(name, points, key) for key, name in keys.items()]
+    refused = [point.penalty for point in points if not point.admissible]
+    shaded = {"inadmissible": [*refused, critical]} if refused else {}
+    thresholds = {f"threshold {critical:.4f}": critical}
+    return Chart(title, "penalty", y_label, curves, "log", thresholds=thresholds, without_value=shaded)
 
 
 def _against_penalty(name: str, points: list[PenaltyPoint], key: str) -> Curve:
@@ -63,33 +69,15 @@ def _against_penalty(name: str, points: list[PenaltyPoint], key: str) -> Curve:
     return Curve(name, [getattr(point, key) for point in known], [point.penalty for point in known])
 
 
-def _inadmissible(points: list[PenaltyPoint], height: float) -> Curve:
-    refused = [point.penalty for point in points if not point.admissible]
-    return Curve(
-        "inadmissible",
-        [height] * len(refused),
-        refused,
-        {"linestyle": "", "marker": "x", "color": "#b3261e", "markersize": 5},
-    )
-
-
 def margin_chart(problem: Problem, penalties: Iterable[float]) -> Chart:
-    """Inadmissible penalties have no steady P, and are marked at zero."""
-    points, threshold = _swept(problem, penalties)
-    curves = [
-        _against_penalty("W", points, "W_margin"),
-        _against_penalty("penalty I - Xi' P Xi", points, "penalty_margin"),
-        _inadmissible(points, 0),
-    ]
-    return Chart("Margins", "penalty", "least eigenvalue", curves, "log", "symlog", thresholds=threshold)
+    """The two margins against the penalty."""
+    names = {"W_margin": "W", "penalty_margin": "penalty I - Xi' P Xi"}
+    return replace(_sweep_chart("Margins", "least eigenvalue", problem, penalties, **names), y_scale="symlog")
 
 
 def trace_chart(problem: Problem, penalties: Iterable[float]) -> Chart:
-    """Inadmissible penalties have no covariance, and are marked level with the highest."""
-    points, threshold = _swept(problem, penalties)
-    trace = _against_penalty("tr(X^e)", points, "covariance_trace")
-    curves = [trace, _inadmissible(points, float(np.max(trace.points()[1], initial=0)))]
-    return Chart("Reference covariance", "penalty", "trace", curves, "log", thresholds=threshold)
+    """The size of the reference covariance against the penalty."""
+    return _sweep_chart("Reference covariance", "trace", problem, penalties, covariance_trace="tr(X^e)")
 
 
 def plot_penalty_margins(problem: Problem, penalties: Iterable[float], ax: Axes | None = None) -> Axes:

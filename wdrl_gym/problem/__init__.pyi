@@ -3,6 +3,8 @@ from .definition import KEYS as KEYS
 from .definition import Problem as Problem
 from .definition import checked as checked
 from .definition import from_dict as from_dict
+from .empirical import autocorrelation as autocorrelation
+from .empirical import persistence as persistence
 from .presets import PRESETS as PRESETS
 from .presets import near_threshold as near_threshold
 from .presets import six_state as six_state

@@ -9,6 +9,8 @@ from ..arrays import Array, diagonal, frozen, symmetric
 from ..errors import InputError
 from . import checks
 
+SHORTEST_LOG = 30  # Fewer samples are taken for a set of points, whose order means nothing.
+
 
 @dataclass(frozen=True, eq=False)
 class EmpiricalLaw:
@@ -60,3 +62,17 @@ def _measure(points: Array, k: int) -> EmpiricalLaw:
     if (np.abs(mean - mean[0]) <= slack).all() and (np.abs(cov - cov[0]) <= symmetric(np.outer(slack, spread))).all():
         mean, cov = mean[:1], cov[:1]
     return EmpiricalLaw(frozen(points), frozen(mean), frozen(cov), by_stage)
+
+
+def autocorrelation(values: Array) -> float:
+    """The correlation of each value with the next; zero for a constant."""
+    centered = values - values.mean()
+    return float(centered[1:] @ centered[:-1] / (centered @ centered)) if np.ptp(values) else 0.0
+
+
+def persistence(rows: Array) -> list[float]:
+    """Each column's autocorrelation in a log, or zero where it is slight or could be chance."""
+    if rows.ndim != 2 or len(rows) < SHORTEST_LOG:
+        return [0.0] * rows.shape[-1]
+    chance = max(0.2, 3 / np.sqrt(len(rows)))
+    return [rho if abs(rho) > chance else 0.0 for rho in map(autocorrelation, rows.T)]

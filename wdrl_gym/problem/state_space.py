@@ -4,8 +4,9 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from scipy.linalg import expm
+from scipy.linalg import expm, matrix_balance
 
+from ..arrays import Array
 from ..errors import InputError
 from . import checks
 from .definition import Problem, from_dict
@@ -21,7 +22,8 @@ def discretized(values: Mapping[str, Any], sample_time: Any) -> dict[str, Any]:
     n = len(A)
     B, Xi = checks.channel("B", values["B"], n), checks.channel("Xi", values["Xi"], n)
     top = np.hstack([A, B, Xi])
-    held = expm(np.pad(top, ((0, top.shape[1] - n), (0, 0))) * sample_time)[:n]
+    rates = np.pad(top, ((0, top.shape[1] - n), (0, 0))) * sample_time
+    held = _exponential(rates)[:n]
     return {
         **values,
         "stage_duration": sample_time,
@@ -59,3 +61,11 @@ def from_state_space(
     if sample_time is not None and system.dt is not True and not np.isclose(sample_time, system.dt, atol=0):
         raise InputError(f"The system is already sampled at {system.dt}, not {sample_time}. Omit sample_time.")
     return from_dict({"stage_duration": sample_time if system.dt is True else system.dt, **values})
+
+
+def _exponential(rates: Array) -> Array:
+    """`expm` in balanced units, so that a small entry is as accurate as a large one."""
+    with np.errstate(invalid="ignore"):  # SciPy also casts the scales to integers, which it does not use.
+        balanced, (units, _) = matrix_balance(rates, permute=False, separate=True)
+    exponential: Array = expm(balanced) * units[:, None] / units
+    return exponential

@@ -33,11 +33,12 @@ from .policies import require_same_shape as require_same_shape
 from .policies import stage_of as stage_of
 from .rollout import EpisodeTotals as EpisodeTotals
 from .rollout import roll_out as roll_out
-from .scenario import DIVERGENCE as DIVERGENCE
 from .scenario import SIGMAS as SIGMAS
 from .scenario import Scenario as Scenario
-from .scenario import bounds as bounds
+from .scenario import sample_sets as sample_sets
+from .step_matrices import LinearLoop as LinearLoop
 from .step_matrices import Source as Source
+from .step_matrices import under_gains as under_gains
 from .two_player import AttackEpisodes as AttackEpisodes
 from .two_player import TwoPlayerEpisodes as TwoPlayerEpisodes
 from .two_player import time_last as time_last

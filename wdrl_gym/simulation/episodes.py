@@ -13,6 +13,7 @@ from ..problem import checks
 from .kernels.advance import advance, advance_for, bind, observe, restart
 from .kernels.draws import GOLDEN, Keys, draw_states, drawn_samples
 from .kernels.records import Batch, Mask, StepModel, ViewModel
+from .paging import Pager
 from .policies import checked_action
 from .scenario import Scenario
 
@@ -43,6 +44,7 @@ class Episodes:
         self._is_specialized = False
         self.steps_taken = 0
         self.feed = scenario.feed(count)
+        self._pager = Pager(scenario, count) if scenario.best.early else None
         _, inputs, outputs = self.model.matrices.shape
         block = min(count, 64)  # Its inputs and outputs stay in the fastest cache.
         self.batch = Batch(
@@ -52,6 +54,7 @@ class Episodes:
             running=np.zeros(count, bool),
             action=np.zeros((count, m)),
             given=np.zeros((count, sizes.given)),
+            paged_rows=np.zeros(count if self._pager else 0, np.int64),
             observation=np.zeros((0 if view else count, n + 1)),
             scaled_observation=np.zeros((count if view else 0, n + 1), np.float32),
             disturbance=np.zeros((count, k)),
@@ -63,7 +66,7 @@ class Episodes:
             inputs=np.ones((block, inputs)),
             outputs=np.zeros((block, outputs)),
         )
-        self._live = _Live(self)
+        self._live = _Live(self, self.model)
 
     def __getstate__(self) -> dict[str, Any]:
         return {key: value for key, value in vars(self).items() if key != "_live"}
@@ -72,7 +75,7 @@ class Episodes:
         # Arrays come out of shared memory read-only, as they do under Ray. Their copies are writable.
         scenario = state["scenario"]
         vars(self).update(copy.deepcopy(state, {id(scenario): scenario, id(scenario.adversary): scenario.adversary}))
-        self._live = _Live(self)
+        self._live = _Live(self, self.model)
         if self._is_specialized:
             self.specialize()
 
@@ -134,6 +137,8 @@ class Episodes:
         if self.feed and np.isfinite(self.batch.action[self.batch.running]).all():
             given = self.feed.disturbances(self.batch, self.adversary_observations)
             self.batch.given[:] = self.require_bounded("The disturbance", given)
+        if self._pager and (model := self._pager.turn(self.model, self.batch)) is not self.model:
+            self.model, self._live = model, _Live(self, model)
         ended: int = self._live.advance()
         if ended < 0:
             action, state = self.batch.action[-1 - ended], self.batch.state[-1 - ended]
@@ -187,9 +192,9 @@ class Episodes:
 class _Live:
     """The compiled entry points, and flat views of the first episode: looking them up would double a step's time."""
 
-    def __init__(self, episodes: Episodes) -> None:
+    def __init__(self, episodes: Episodes, model: StepModel) -> None:
         batch = episodes.batch
-        self.bound = bind(episodes.model, episodes.view, batch)
+        self.bound = bind(model, episodes.view, batch)
         self.advance = entry_point(advance, self.bound)
         self.restart = entry_point(restart, self.bound, batch.running)
         self.observations: Array = batch.scaled_observation if episodes.view.is_scaled else batch.observation

@@ -7,13 +7,13 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from ..arrays import Array
+from ..compiled import one_blas_thread
 from .episodes import seeded_keys
 from .kernels.simulate import BLOCK, LoopModel, simulate
 from .scenario import Scenario, initial_law, sample_sets
-from .step_matrices import under_gains
+from .step_matrices import LinearLoop
 
 Progress = Callable[[int, int], None]
 
@@ -22,16 +22,16 @@ CHUNK_WORK = 5e7  # about this many multiplications in a chunk, so that Ctrl-C i
 
 @dataclass(eq=False)
 class MomentSums:
-    """MomentSums over the episodes of deviations d from given centres, which keep a large mean from cancelling."""
+    """Sums over the episodes of deviations d from given centres, which keep a large mean from cancelling."""
 
-    vectors: Array  # (N + 1, 2, n + m + k): d and d^2 of (x, u, w)
+    vectors: Array  # (N + 1, 2, n + k): d and d^2 of the state, and of the sample's part of the disturbance
     products: Array  # (N + 1, 2, n, n): the state's d d' and its square, lower triangles only
     cost: Array  # (2,): d and d^2 of the total cost
 
 
 def simulate_moments(
     scenario: Scenario,
-    gains: Array,
+    loop: LinearLoop,
     centers: Array,
     cost_center: float,
     episodes: int,
@@ -39,11 +39,19 @@ def simulate_moments(
     threads: int | None = None,
     progress: Progress | None = None,
 ) -> MomentSums:
-    """Simulate a table of gains [K k]. Chunks are added in order, so the threads do not change the result."""
+    """Simulate the loop. Chunks are added in order, so the threads do not change the result."""
     problem, (N1, size) = scenario.problem, centers.shape
     n, terminal = problem.n_states, scenario.best.value(problem.horizon)
-    matrices, stage_costs = under_gains(scenario.signals(), gains, scenario.price)
-    loop = LoopModel(matrices, stage_costs, sample_sets(problem), initial_law(problem), problem.horizon)
+    kicks = np.concatenate([loop.channel, loop.stretch], axis=1)
+    triangles = np.tril(loop.cost) + np.tril(loop.cost, -1)
+    model = LoopModel(
+        loop.transition.copy(),
+        kicks.copy(),
+        triangles.copy(),
+        sample_sets(problem),
+        initial_law(problem),
+        problem.horizon,
+    )
     chunk = BLOCK * int(np.clip(CHUNK_WORK // (BLOCK * N1 * size**2), 2, 32))
 
     def zeros() -> MomentSums:
@@ -52,7 +60,7 @@ def simulate_moments(
     def run(first: int) -> MomentSums:
         keys, sums = seeded_keys(seed, first, min(chunk, episodes - first)), zeros()
         states, costs = np.empty((len(keys), n)), np.zeros(len(keys))
-        simulate(loop, keys, states, costs, centers, sums.vectors, sums.products)
+        simulate(model, keys, states, costs, centers, sums.vectors, sums.products)
         with np.errstate(over="ignore", invalid="ignore"):  # The caller refuses sums that are not finite.
             costs += terminal(states) - cost_center
             sums.cost[:] = costs.sum(), (costs**2).sum()
@@ -76,7 +84,7 @@ def cores() -> int:
 def _in_order(work: Callable[[int], MomentSums], items: range, threads: int) -> Iterator[MomentSums]:
     """`Executor.map` would queue every chunk at once, and memory would grow with the episodes."""
     pending: deque[Future[MomentSums]] = deque()
-    with threadpool_limits(1, "blas"), ThreadPoolExecutor(threads) as pool:
+    with one_blas_thread(), ThreadPoolExecutor(threads) as pool:
         for item in items:
             pending.append(pool.submit(work, item))
             if len(pending) > threads:

@@ -13,7 +13,7 @@ import numpy as np
 from ..arrays import Array
 from ..errors import InputError
 from ..problem import Problem, checks
-from ..solver import AffinePolicy, gain_table, row
+from ..solver import AffinePolicy, fitting
 
 # Called with a batch of observations, and whether they are the first of their episodes: one flag, or one for each.
 BatchPolicy = Callable[[Array, Any], Any]
@@ -32,7 +32,7 @@ def checked_observation(observation: Any, size: int, layout: str = "the state, t
 def batch_policy(agent: Any, problem: Problem, attacks: bool = False) -> BatchPolicy:
     """From an `AffinePolicy`, anything with `predict`, a torch module, or a function of one observation or a batch."""
     if isinstance(agent, AffinePolicy):
-        return partial(affine_actions, gain_table(problem, agent), problem.horizon)
+        return partial(affine_actions, fitting(problem, agent), problem.horizon)
     designed_for = getattr(agent, "problem", None)
     if isinstance(designed_for, Problem):
         require_same_shape(designed_for, problem)
@@ -79,14 +79,14 @@ def stage_of(remaining: Array, horizon: int) -> Any:
     return horizon - np.maximum(np.rint(remaining * horizon).astype(np.int64), 1)
 
 
-def affine_actions(gains: Array, horizon: int, seen: Array, is_first: Any = None) -> Array:
-    """The actions of a table of gains, for one observation or a batch at any stages."""
+def affine_actions(policy: AffinePolicy, horizon: int, seen: Array, is_first: Any = None) -> Array:
+    """The actions of an affine policy, for one observation or a batch at any stages."""
     stage, points = stage_of(seen[..., -1], horizon), seen.copy()
     points[..., -1] = 1
     if stage.min() == stage.max():
-        actions: Array = points @ row(gains, stage.min(), horizon).T
+        actions: Array = points @ policy._rows(stage.min()).T
     else:
-        actions = np.einsum("eij,ej->ei", row(gains, stage, horizon), points)
+        actions = np.einsum("eij,ej->ei", policy._rows(stage), points)
     return actions
 
 

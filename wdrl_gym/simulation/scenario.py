@@ -8,7 +8,7 @@ import numpy as np
 from ..arrays import Array, covariance_root
 from ..errors import InputError
 from ..problem import Problem
-from ..solver import LoopMoments, MeanAndDeviation, Recursion, best_response, close_loop, optimum, propagate
+from ..solver import LoopMoments, MeanAndDeviation, Recursion, balanced_frame, best_response, game_of, optimum, outline
 from .adversaries import Adversary, BestResponse, Randomized, Replay, Sampler, Shifted
 from .feeds import AttackerFeed, Feed, RandomizedFeed, ReplayFeed, SamplerFeed
 from .kernels.records import StepModel
@@ -36,7 +36,7 @@ class Scenario:
         best: Recursion | None = None,
         *,
         responder: Recursion | None = None,
-        box: float | None = None,
+        box: Array | None = None,
     ) -> None:
         name = adversary if isinstance(adversary, str) else None
         if isinstance(adversary, Shifted):
@@ -59,14 +59,37 @@ class Scenario:
         self.window_count = 0 if self.windows is None else len(self.windows)
         if responder is None and isinstance(adversary, BestResponse):
             responder = best_response(problem, adversary.policy)
-        self.responses = (responder or self.best).responses
+        if responder is not None:
+            self.best = self.best.tabulated
+        self._responder = responder
         self._box = box
         self._models: dict[object, StepModel] = {}
 
     @cached_property
     def optimal_moments(self) -> LoopMoments:
         """The optimal loop's moments."""
-        return propagate(self.problem, close_loop(self.problem, self.best.gains, self.best.responses))
+        return outline(self.problem, self.best)
+
+    @cached_property
+    def state_box(self) -> Array:
+        """The bounds of the optimal loop's state."""
+        return bounds(self.optimal_moments.state, balanced_frame(game_of(self.problem)).T.diagonal()[:-1])
+
+    @cached_property
+    def control_box(self) -> Array:
+        """The bounds of its control."""
+        return bounds(self.optimal_moments.control, np.sqrt(self.problem.R.diagonal()))
+
+    @cached_property
+    def disturbance_box(self) -> Array:
+        """The bounds of its disturbance."""
+        return bounds(self.optimal_moments.disturbance, np.ones(self.problem.n_disturbances))
+
+    @property
+    def divergence_box(self) -> Array:
+        """Where a state has diverged. A state in far smaller units than the others has a limit of its own."""
+        box: Array = DIVERGENCE * np.minimum(self.state_box.max(), DIVERGENCE * self.state_box)
+        return box
 
     @property
     def price(self) -> float:
@@ -94,13 +117,16 @@ class Scenario:
 
     def signals(self, source: Source | None = None) -> Signals:
         """One stage, with the disturbance from this scenario's adversary or from another source."""
-        return signals(self.problem, self.best, self.responses, source or self.source)
+        best = self.best.tabulated
+        return signals(self.problem, best, (self._responder or best).responses, source or self.source)
 
     def model(self, source: Source | None = None, without: tuple[str, ...] = ("next_state_cost",)) -> StepModel:
         """What the compiled step takes. An episode that diverges is charged the optimal cost-to-go."""
         if (source, without) not in self._models:
             problem = self.problem
-            sizes, matrices = packed(self.signals(source), without)
+            # With early stages this is only a first page; see `Pager`.
+            step = signals(problem, self.best, (self._responder or self.best).responses, source or self.source)
+            sizes, matrices = packed(step, without)
             samples = sample_sets(problem)
             stages = range(problem.horizon - len(matrices) + 1, problem.horizon + 1)
             self._models[source, without] = StepModel(
@@ -112,18 +138,23 @@ class Scenario:
                 sample_sets=len(samples),
                 sample_count=samples.shape[1],
                 initial=initial_law(problem),
-                box=np.full(problem.n_states, self._box or DIVERGENCE * bounds(self.optimal_moments.state).max()),
+                box=self.divergence_box if self._box is None else self._box,
                 largest=1e138 / max(matrices.max(), -matrices.min(), 1) / max(math.sqrt(self.price), 1),
                 price=self.price,
                 horizon=problem.horizon,
+                charges_early=True,
             )
         return self._models[source, without]
 
 
-def bounds(band: MeanAndDeviation) -> Array:
-    """Each component's |mean| + 6 sigma, rounded up to two digits. One that never moves gets the largest."""
+def bounds(band: MeanAndDeviation, weights: Array) -> Array:
+    """Each component's |mean| + 6 sigma, rounded up to two digits. One that never moves gets the largest.
+
+    Times their `weights`, the components are in comparable units.
+    """
     reach = band.reach(SIGMAS)
-    reach = np.where(reach > 1e-12 * reach.max(), reach, reach.max() or 1.0)
+    moves = reach * weights > 1e-12 * (reach * weights).max()
+    reach = np.where(moves, reach, reach[moves].max(initial=0) or 1.0)
     unit = 10 ** (np.floor(np.log10(reach)) - 1)
     rounded: Array = np.ceil(reach / unit) * unit
     return rounded

@@ -99,20 +99,33 @@ def packed(step: Signals, without: Sequence[str]) -> tuple[Sizes, Array]:
     return Sizes(n, m, k, width - 1 - n - m - k, *scores), matrices
 
 
-def under_gains(step: Signals, gains: Array, price: float) -> tuple[Array, Array]:
-    """The tables of a `LoopModel`, with u = [K k] (x, 1) put in."""
-    length = max(len(gains), len(step.next_state))
-    n, m = step.next_state.shape[1], gains.shape[1]
-    control = np.pad(np.roll(stretched(gains, length), 1, axis=-1), ((0, 0), (0, 0), (0, step.disturbance.shape[1])))
+@dataclass(frozen=True, eq=False)
+class LinearLoop:
+    """The step with an affine policy put in, as tables over the stages. With xh = (x, 1):
 
-    def closed(signal: Array) -> Array:
-        before, through_control, after = np.split(stretched(signal, length), [1 + n, 1 + n + m], axis=-1)
-        result: Array = np.concatenate([before, after], axis=-1) + through_control @ control
-        return result
+    u = control xh,     w = disturbance xh + stretch sample,     next x = transition xh + channel sample
+    """
+
+    control: Array
+    disturbance: Array
+    stretch: Array
+    transition: Array
+    channel: Array
+    cost: Array  # the stage cost less the adversary's payment, as a form in xh
+
+
+def under_gains(step: Signals, gains: Array, price: float) -> LinearLoop:
+    """The step with u = [K k] (x, 1) put in."""
+    length, n, m = max(len(gains), len(step.next_state)), step.next_state.shape[1], gains.shape[1]
+    control = stretched(gains, length)
+
+    def closed(signal: Array) -> tuple[Array, Array]:
+        one, x, u, sample = np.split(stretched(signal, length), [1, 1 + n, 1 + n + m], axis=-1)
+        return np.concatenate([x, one], axis=-1) + u @ control, sample
 
     def form(signal: Array) -> Array:
-        root = closed(signal)[..., : 1 + n]
+        root = closed(signal)[0]
         return root.mT @ root
 
-    matrices = np.concatenate([control, closed(step.disturbance), closed(step.next_state)], axis=1)
-    return matrices, form(step.state_cost) + form(step.control_cost) - price * form(step.transport)
+    cost = form(step.state_cost) + form(step.control_cost) - price * form(step.transport)
+    return LinearLoop(control, *closed(step.disturbance), *closed(step.next_state), cost)

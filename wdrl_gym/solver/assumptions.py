@@ -8,10 +8,11 @@ import numpy as np
 from ..arrays import Array, covariance_root, least_eigenvalue
 from ..errors import InputError, LimitError
 from ..problem import Problem, checked
+from .algebraic_riccati import TOLERANCE, is_below, matrix_W
 from .infinite_horizon import SLOW, find_steady_state
 from .observability import balanced
-from .recursion import Unbounded, recurse_problem
-from .riccati import TOLERANCE, exposure, is_below, matrix_W
+from .outcomes import Unbounded
+from .recursion import recurse_problem
 
 CHECKED_INSTEAD = "The turnpike theorems are not proved for this plant; the steady state is checked numerically."
 
@@ -43,7 +44,8 @@ def check_assumptions(problem: Problem) -> list[Assumption]:
     A, W = checked(problem).A, matrix_W(problem)
     modes = np.linalg.eigvals(A)
     modes = modes[modes.imag >= 0]
-    semidefinite = is_below(0 * W, W)
+    authority = matrix_W(problem.replace(penalty=np.inf))
+    semidefinite = is_below(authority - W, authority)
     reach = _rank_margin(A.T, W, modes[np.abs(modes) >= 1 - TOLERANCE]) if semidefinite else None
     sight = _rank_margin(A, problem.Q, modes) or 0.0
     try:
@@ -54,7 +56,7 @@ def check_assumptions(problem: Problem) -> list[Assumption]:
     try:
         # The steady P does not depend on the samples.
         steady = find_steady_state(problem.replace(samples=np.zeros((1, problem.n_disturbances))))
-        margin = problem.penalty - exposure(problem, steady.P)
+        margin = steady.penalty_margin
     except InputError:
         margin = None
     moments = (problem.sample_mean, problem.sample_cov)

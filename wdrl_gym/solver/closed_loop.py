@@ -7,7 +7,7 @@ import numpy as np
 from ..arrays import Array
 from ..problem import Problem
 from .bellman import Game
-from .recursion import game_of
+from .games import game_of
 from .stage_tables import aligned, stretched
 
 

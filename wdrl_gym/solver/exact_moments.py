@@ -59,10 +59,10 @@ def moments_and_optimum(
     size = 2 * n * (n + 2) + problem.n_controls + problem.n_disturbances
     remedy = "Shorten the horizon: the moments between the two boundary layers are those of steady_state."
     require_capacity("All the moments", N + 1, size, remedy)
-    best = optimum(problem.replace(penalty=np.inf) if adversary == "nominal" else problem)
+    best = optimum(problem.replace(penalty=np.inf) if adversary == "nominal" else problem).tabulated
     is_best = policy is None and adversary != "nominal"
     if policy is None:
-        policy = policy_of((best if is_best else optimum(problem)).gains, N)
+        policy = policy_of((best if is_best else optimum(problem).tabulated).gains, N)
     if is_best:
         responder, cost = best, best.cost(problem)
     elif adversary == "best-response":

@@ -1,13 +1,15 @@
 """The finite-horizon optimum (Theorem 1), and the two policies that the paper compares it with."""
 
 import math
+import warnings
 from dataclasses import dataclass, field
 
-from ..errors import LimitError, PenaltyError
+from ..errors import LimitError, WDRLWarning
 from ..problem import Problem, checked
-from .policy import AffinePolicy, policy_of
-from .recursion import Recursion, Unbounded, Value, recurse_problem
-from .threshold import critical_penalty
+from .outcomes import Unbounded
+from .policy import AffinePolicy, optimal_policy
+from .recursion import Recursion, Value, recurse_problem
+from .threshold import penalty_error
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,7 +19,7 @@ class Solution:
     Attributes:
         cost: J*, the game's value averaged over the initial state.
         policy: the optimal control policy.
-        stored_stages: how many stages, counted from the end, differ by more than rounding and are kept.
+        stored_stages: how many stages, counted from the end, differ by more than rounding.
     """
 
     cost: float
@@ -35,10 +37,7 @@ def optimum(problem: Problem, horizon: int | None = None) -> Recursion:
     try:
         return recurse_problem(checked(problem), horizon)
     except Unbounded:
-        raise PenaltyError(
-            f"penalty {problem.penalty:.10g} is too small: the adversary's gain is unbounded. At horizon "
-            f"{problem.horizon} the penalty must exceed {critical_penalty(problem):.10g}."
-        ) from None
+        raise penalty_error(problem) from None
 
 
 def solve(problem: Problem) -> Solution:
@@ -47,7 +46,14 @@ def solve(problem: Problem) -> Solution:
     cost = recursion.cost(problem)
     if not math.isfinite(cost):
         raise LimitError("The optimal cost overflows. Change the units of the states or of the weights.")
-    return Solution(cost, policy_of(recursion.gains, problem.horizon), len(recursion.gains), recursion)
+    if recursion.early and recursion.early.corner_error > 1e-6 * abs(cost):
+        warnings.warn(
+            f"J* is good only to about {recursion.early.corner_error:.1g}: the noise's cost oscillates over more "
+            "stages than are summed one by one. The gains are not affected.",
+            WDRLWarning,
+            stacklevel=2,
+        )
+    return Solution(cost, optimal_policy(recursion), recursion.distinct_stages, recursion)
 
 
 def lqg_policy(problem: Problem) -> AffinePolicy:

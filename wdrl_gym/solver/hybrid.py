@@ -20,10 +20,11 @@ class HybridPolicy(AffinePolicy):
     def __init__(self, problem: Problem, stationary: AffinePolicy, best: Recursion | None, q: int) -> None:
         table = gain_table(problem, stationary)
         if best is not None and q == problem.horizon:
-            table = best.gains
+            table = best.tabulated.gains
         elif best is not None:
             require_capacity("The hybrid policy", q, table.size, "Choose a smaller q, or use solve.")
-            table = np.concatenate([table, row(best.gains, np.arange(-q, 0), 0)])
+            last = best.window(best.horizon - q, best.horizon) if best.early else best
+            table = np.concatenate([table, row(last.gains, np.arange(-q, 0), 0)])
         super().__init__(table[..., :-1], table[..., -1], problem.horizon)
         self.q = q
 
@@ -45,6 +46,8 @@ def hybrid_policy(problem: Problem, q: int | None = None, *, tolerance: float | 
         return gap_from(best, problem, HybridPolicy(problem, stationary, best, count)) <= allowed
 
     # The gap never rises with q. Beyond the stored layer the gains repeat, and only q = N removes the rest.
-    layer = len(best.gains)
-    least = bisect.bisect_left(range(layer + 1), True, key=suffices)
+    layer, enough = best.distinct_stages, 1
+    while enough < layer and not suffices(enough):
+        enough *= 4
+    least = bisect.bisect_left(range(min(enough, layer) + 1), True, key=suffices)
     return HybridPolicy(problem, stationary, best, least if least <= layer else problem.horizon)

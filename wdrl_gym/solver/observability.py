@@ -6,7 +6,7 @@ until it swamps the value. So the recursions project those directions out of A, 
 
 import numpy as np
 
-from ..arrays import EPS, Array, unit_diagonal
+from ..arrays import EPS, Array, is_definite, unit_diagonal
 
 
 def balanced(A: Array, weight: Array) -> tuple[Array, Array, Array]:
@@ -15,13 +15,16 @@ def balanced(A: Array, weight: Array) -> tuple[Array, Array, Array]:
     for _ in range(len(A).bit_length()):
         gramian, power = gramian + power.T @ gramian @ power, power @ power
     scale = unit_diagonal(gramian)[1]
+    # A state that never matters has no unit of its own. What drives it is of no account, and might look huge.
+    matters = gramian.diagonal() != 0
+    A = A * (matters[:, None] | np.eye(len(A), dtype=bool))
     return A * scale[:, None] / scale, weight / scale / scale[:, None], scale
 
 
 def _unobservable(A: Array, weight: Array) -> tuple[Array, Array]:
     """Orthonormal columns, in balanced units, for the largest invariant subspace that the weight ignores."""
     n = len(A)
-    if np.linalg.eigvalsh(unit_diagonal(weight)[0])[0] > 100 * n * EPS:
+    if is_definite(unit_diagonal(weight)[0] - 100 * n * EPS * np.eye(n)):
         return np.zeros((n, 0)), np.ones(n)
     A, weight, scale = balanced(A, weight)
     unit, inner = unit_diagonal(weight)
@@ -37,10 +40,16 @@ def _unobservable(A: Array, weight: Array) -> tuple[Array, Array]:
     return basis, scale
 
 
-def unobservable_directions(A: Array, weight: Array) -> Array:
-    """Orthonormal columns for the unobservable subspace."""
+def unobservable_directions(A: Array, weight: Array, T: Array | None = None) -> Array:
+    """Orthonormal columns for the unobservable subspace, in the coordinates T x if T is given."""
     basis, scale = _unobservable(A, weight)
-    return np.linalg.qr(basis / scale[:, None])[0]
+    directions: Array = basis / scale[:, None]
+    if T is not None and basis.size:
+        # States that the weight never sees have no unit above, so each of them is taken by itself.
+        alone = np.isclose((basis**2).sum(axis=1), 1, rtol=0, atol=1e-12)
+        rest = np.linalg.svd(basis * ~alone[:, None])[0][:, : basis.shape[1] - alone.sum()] * ~alone[:, None]
+        directions = T @ np.hstack([np.eye(len(A))[:, alone], rest / scale[:, None]])
+    return np.linalg.qr(directions)[0]
 
 
 def without_unobservable(A: Array, weight: Array, maps: Array) -> Array:

@@ -1,15 +1,22 @@
 """The forward recursion of a closed loop's mean and covariance (cov-recursion)."""
 
-from collections.abc import Iterator
+import bisect
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
 from ..arrays import Array, diagonal, symmetric
 from ..errors import LimitError
 from ..problem import Problem
-from .closed_loop import ClosedLoop
-from .stage_tables import WINDOW, ConvergenceMonitor, row
+from .closed_loop import ClosedLoop, close_loop
+from .games import back_up_stages
+from .recursion import Recursion
+from .stage_tables import MAX_STAGES, WINDOW, ConvergenceMonitor
+
+EXACT_STAGES = 8192  # of an outline
+STRIDES = 16  # after those, to each doubling of the distance from the nearer end
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,10 +46,33 @@ class LoopMoments:
     disturbance: MeanAndDeviation
 
 
-def propagate(problem: Problem, loop: ClosedLoop) -> LoopMoments:
-    """Follow the moments from stage 0 to N, jumping over the turnpike once they have settled on it."""
+def outline(problem: Problem, best: Recursion) -> LoopMoments:
+    """The optimal loop's moments at any horizon, for scales and pictures.
+
+    They are exact unless they change over very many stages. Then the loop is held fixed over strides.
+    """
+    gains, responses, N = best.gains, best.responses, problem.horizon
+    if not best.early:
+        return propagate(problem, close_loop(problem, gains, responses), exact=max(EXACT_STAGES, 2 * len(gains)))
+    backs, values = best.early.samples()
+    layer = N - len(gains)
+    kept = [*range(0, len(backs) - 1, 4), len(backs) - 1][::-1]
+    early = [back_up_stages(best.game, values[i], 1) if backs[i] < layer else None for i in kept]
+    starts = [layer - 1 - backs[i] for i, stage in zip(kept, early, strict=True) if stage]
+    gains = np.concatenate([*(stage.gains for stage in early if stage), gains])
+    responses = np.concatenate([*(stage.responses for stage in early if stage), responses])
+    return propagate(problem, close_loop(problem, gains, responses), [0, *starts[1:], *range(layer, N)], EXACT_STAGES)
+
+
+def propagate(problem: Problem, loop: ClosedLoop, starts: Sequence[int] = (), exact: int = MAX_STAGES) -> LoopMoments:
+    """Follow the moments from stage 0 to N, jumping over the turnpike once they have settled on it.
+
+    `starts` gives the first stage of each of the loop's rows, unless they are a plain table.
+    """
+    N = problem.horizon
+    starts = starts or [0, *range(N - len(loop.gain) + 1, N)]
     with np.errstate(over="ignore", invalid="ignore"):
-        stages, packed = map(np.array, zip(*_walk(problem, loop), strict=True))
+        stages, packed = map(np.array, zip(*_walk(problem, loop, starts, exact + 2), strict=True))
     if not np.abs(packed).max() < 1e290:
         raise LimitError(
             f"The state's moments overflow within {stages[-1]:,} stages: the closed loop is unstable. "
@@ -54,7 +84,8 @@ def propagate(problem: Problem, loop: ClosedLoop) -> LoopMoments:
         return MeanAndDeviation(center, np.sqrt(np.maximum(variance, 0)))
 
     def through(table: Array, added: Array) -> MeanAndDeviation:
-        maps, extra = (row(t, stages[:-1], problem.horizon) for t in (table, added))
+        rows = np.searchsorted(starts, stages[:-1], side="right") - 1
+        maps, extra = table[rows], added[np.minimum(rows, len(added) - 1)]
         variance = ((maps[..., :-1] @ cov[:-1]) * maps[..., :-1]).sum(axis=-1) + extra
         return band(np.einsum("tij,tj->ti", maps, mean[:-1]), variance)
 
@@ -67,31 +98,40 @@ def propagate(problem: Problem, loop: ClosedLoop) -> LoopMoments:
     )
 
 
-def _walk(problem: Problem, loop: ClosedLoop) -> Iterator[tuple[int, Array]]:
-    """Yield each stage with [[X, m], [0, 1]]."""
+def _walk(problem: Problem, loop: ClosedLoop, starts: Sequence[int], exact: int) -> Iterator[tuple[int, Array]]:
+    """Yield stages with [[X, m], [0, 1]]: each of the first `exact` that differ, and then ever fewer."""
     n, N = problem.n_states, problem.horizon
-    layer = N - len(loop.transition)
     # One product moves both moments: the right factor transposes the loop on X, and leaves m alone.
     right, noise = np.zeros_like(loop.transition), np.zeros_like(loop.transition)
     right[:, :n, :n] = loop.transition[:, :n, :n].mT
     right[:, n, n] = 1
     noise[:, :n, :n] = loop.noise
+
+    @cache
+    def power(i: int, doublings: int) -> tuple[Array, Array, Array]:
+        if not doublings:
+            return loop.transition[i], right[i], noise[i]
+        left, after, added = power(i, doublings - 1)
+        return left @ left, after @ after, left @ added @ after + added
+
     current = np.block([[problem.initial_cov, problem.initial_mean[:, None]], [np.zeros(n), 1]])
-    # Python holds each stage as an array of its own, at the cost of about 100 more floats.
-    settling = ConvergenceMonitor("The closed loop's mean and covariance", N, 2 * current.size + 100)
+    monitor, layer = ConvergenceMonitor(), starts[1] if len(starts) > 1 else N
     stage, recent = 0, []
     while stage < N:
         yield stage, current
-        i = max(stage - layer, 0)
-        current = loop.transition[i] @ current @ right[i] + noise[i]
-        stage += 1
+        exact -= 1
+        i = bisect.bisect_right(starts, stage) - 1
+        doublings = 0 if exact > 0 else max(min(stage, N - stage) // STRIDES, 1).bit_length() - 1
+        left, after, added = power(i, doublings) if doublings else (loop.transition[i], right[i], noise[i])
+        current = left @ current @ after + added
+        stage += 2**doublings
         recent.append(current)
         if len(recent) == 2 * WINDOW:
             if not np.isfinite(current).all():
                 break
             current[:n, :n] = symmetric(current[:n, :n])
-            if stage < layer and settling.reached(np.array(recent), stage):
+            if stage < layer - 1 and monitor.reached(np.array(recent)):
                 yield stage, current
-                stage = layer
+                stage = layer - 1
             recent = []
     yield stage, current

@@ -1,51 +1,90 @@
-"""From a Wasserstein radius to a penalty.
+"""From a Wasserstein radius to a penalty, and to a bound on the cost.
 
-For any admissible penalty, the optimal policy's plain cost per stage is at most penalty * radius^2 + J* / N
-under all disturbance laws whose W2^2 from the samples averages at most radius^2 over the stages (Kim and
-Yang, "Distributional robustness in minimax linear quadratic control with Wasserstein distance").
+For any admissible penalty, a policy's expected plain cost per stage is at most penalty * radius^2 + its worst-case
+cost / N (Kim and Yang, "Distributional robustness in minimax linear quadratic control with Wasserstein distance").
+The radius limits each stage's law given the past: its W2^2 from the samples averages at most radius^2, over the
+stages and the episodes. A disturbance that persists is far from the samples in that sense, whatever its histogram.
 """
 
 import math
+import warnings
+from collections.abc import Callable
 
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from ..errors import InputError
-from ..problem import Problem, checked, checks
+from ..errors import InputError, WDRLWarning
+from ..problem import Problem, checked, checks, persistence
+from .costs import worst_case_cost
 from .finite_horizon import optimum, solve
-from .recursion import Overflow, Singular, Unbounded, game_of, homogeneous, observable_part, recurse
+from .games import game_of, homogeneous, observable_part
+from .outcomes import Overflow, Singular, Unbounded
+from .policy import AffinePolicy
+from .recursion import recurse
 
 
 def guaranteed_cost(problem: Problem, radius: float) -> float:
-    """The bound on the cost per stage, at the problem's own penalty."""
-    return bound_per_stage(problem, solve(problem).cost, radius)
+    """The bound on the optimal policy's expected cost per stage, if each stage's law given the past is within `radius`.
+
+    It warns if the samples are an autocorrelated log, for which that does not hold.
+    """
+    solution = solve(problem)
+    bound = bound_per_stage(problem, solution.policy, solution.cost, radius)
+    if caveat := guarantee_caveat(problem):
+        warnings.warn(caveat, WDRLWarning, stacklevel=2)
+    return bound
 
 
-def bound_per_stage(problem: Problem, worst_case_cost: float, radius: float) -> float:
-    """The same bound for any policy, from its worst-case cost."""
-    theta = checks.nonnegative("radius", radius)
-    return (problem.penalty * theta * theta if theta else 0.0) + worst_case_cost / problem.horizon
+def guarantee_caveat(problem: Problem) -> str:
+    """Why the problem's own log would not keep to the guarantee, or nothing."""
+    correlations = zip(problem.disturbance_names, persistence(problem.samples), strict=True)
+    listed = ", ".join(f"{name}: {rho:.2f}" for name, rho in correlations if rho)
+    return listed and (
+        f"The guarantee does not cover a log like this one, which is autocorrelated from row to row ({listed}). "
+        "Given the past, its disturbances are far from the samples, and the real cost can be higher. Trust a "
+        "backtest instead: wdrl tune runs one."
+    )
+
+
+def bound_per_stage(problem: Problem, policy: AffinePolicy, worst_case: float, radius: float) -> float:
+    """The bound for any policy, from its worst-case cost. At penalty inf, it is the best that any penalty gives."""
+    theta = _checked_radius(radius)
+    if theta and math.isinf(problem.penalty) and math.isfinite(worst_case):
+        return _least_bound(problem, lambda penalty: worst_case_cost(problem.replace(penalty=penalty), policy), theta)[
+            1
+        ]
+    return (problem.penalty * theta * theta if theta else 0.0) + worst_case / problem.horizon
 
 
 def penalty_for_radius(problem: Problem, radius: float) -> float:
     """The penalty with the least `guaranteed_cost`. The problem's own penalty plays no part."""
-    theta = checks.nonnegative("radius", radius)
-    if theta == 0:
-        return math.inf
-    if not 1e-100 < theta < 1e100:
-        raise InputError(f"radius must be 0 or between 1e-100 and 1e100, got {theta:g}. Change the samples' units.")
-    lqg = optimum(checked(problem).replace(penalty=math.inf))
-    game = observable_part(problem, game_of(problem))
-    terminal = homogeneous(problem.Qf)
-    floor = lqg.cost(problem) / problem.horizon
+    theta = _checked_radius(radius)
+    game, terminal = observable_part(checked(problem), game_of(problem)), homogeneous(problem.Qf)
 
-    def excess(penalty: float) -> float:
-        """The bound above LQG's cost, which is convex in the penalty."""
+    def optimal_cost(penalty: float) -> float:
         try:
-            cost = recurse(game._replace(gamma=1 / penalty), terminal, problem.horizon).cost(problem)
+            return recurse(game._replace(gamma=1 / penalty), terminal, problem.horizon).cost(problem)
         except (Unbounded, Overflow, Singular):
             return math.inf
-        return penalty * theta**2 + max(cost / problem.horizon - floor, 0)
+
+    return _least_bound(problem, optimal_cost, theta)[0] if theta else math.inf
+
+
+def _checked_radius(radius: float) -> float:
+    theta = checks.nonnegative("radius", radius)
+    if theta and not 1e-100 < theta < 1e100:
+        raise InputError(f"radius must be 0 or between 1e-100 and 1e100, got {theta:g}. Change the samples' units.")
+    return theta
+
+
+def _least_bound(problem: Problem, cost_at: Callable[[float], float], theta: float) -> tuple[float, float]:
+    """The penalty at which a worst-case cost gives the least bound, and that bound."""
+    lqg = optimum(problem.replace(penalty=math.inf))
+    floor = cost_at(math.inf) / problem.horizon
+
+    def excess(penalty: float) -> float:
+        """The bound above the cost with no adversary. It is convex in the penalty."""
+        return penalty * theta**2 + max(cost_at(penalty) / problem.horizon - floor, 0)
 
     # No penalty below a diagonal entry of Xi' P Xi is admissible. If all vanish, the adversary is harmless.
     reach = np.einsum("tik,ik->tk", lqg.values[1:, :-1, :-1] @ problem.Xi, problem.Xi).max()
@@ -61,4 +100,4 @@ def penalty_for_radius(problem: Problem, radius: float) -> float:
 
     bounds = 0, math.log(bound / theta**2 / lower)
     best = minimize_scalar(objective, bounds=bounds, method="bounded", options={"xatol": 1e-8})
-    return lower * math.exp(best.x) if best.fun <= -1 else trial
+    return (lower * math.exp(best.x), floor - bound / best.fun) if best.fun <= -1 else (trial, floor + bound)

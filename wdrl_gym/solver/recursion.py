@@ -1,29 +1,24 @@
-"""The backward recursion over the horizon, stopped where it settles."""
+"""The backward recursion over the horizon: stage by stage near its end, and by jumps before that."""
 
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Array, frozen
-from ..errors import LimitError
 from ..problem import Problem, checks
-from .bellman import DONE, UNBOUNDED, Game, back_up
-from .observability import without_unobservable
-from .stage_tables import WINDOW, ConvergenceMonitor, require_capacity, row
+from .backward_pass import BackwardPass
+from .bellman import Game
+from .early_stages import EarlyStages
+from .games import Stages, first_stage, game_of, homogeneous, joined, observable_part
+from .outcomes import Unbounded, Undecidable
+from .stage_tables import WINDOW, ConvergenceMonitor, capacity, require_capacity, row
 
-
-class Unbounded(Exception):
-    """At some stage, penalty * I - Xi' P Xi is not positive definite."""
-
-
-class Singular(LimitError):
-    """Rounding has swamped R in the control's curvature."""
-
-
-class Overflow(LimitError):
-    """The values pass the largest floating-point number."""
+STORED_WHOLE = 50_000  # the longest horizon that is gone through stage by stage even if it does not settle
+BEFORE_JUMPS = 1024  # stages of a longer one
+STORED_LAYER = 16_384  # the longest layer that is stored if the jumps find that it settles
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +36,10 @@ class Value:
 
 @dataclass(frozen=True, eq=False)
 class Recursion:
-    """The result of the recursion, as tables over the stages."""
+    """The result of the recursion, as tables over the stages.
+
+    If there are `early` stages, the tables' first rows do not stand for those. Use `window` or `tabulated` then.
+    """
 
     horizon: int
     values: Array  # (L + 1, n + 1, n + 1), with the terminal value last; see `back_up` for the corner
@@ -49,6 +47,33 @@ class Recursion:
     curvatures: Array  # (L, m, m)
     responses: Array  # (L, k, n + 1)
     offsets: Array  # (L + 1,): z
+    game: Game
+    early: EarlyStages | None = None
+
+    @property
+    def distinct_stages(self) -> int:
+        """How many stages, counted from the end, differ by more than rounding."""
+        return len(self.gains) + (self.early.settled if self.early else 0)
+
+    @cached_property
+    def tabulated(self) -> "Recursion":
+        """The same recursion with no `early` stages, if its tables fit in memory."""
+        if not self.early:
+            return self
+        remedy = "Shorten the horizon, or use steady_state or hybrid_policy(problem, q=...), which do not depend on it."
+        require_capacity("A table of all the gains", self.distinct_stages, _floats_per_stage(self.game), remedy)
+        return _recursion([BackwardPass(self.game, self.values[-1]).run(self.distinct_stages)], self.horizon, self.game)
+
+    def window(self, start: int, stop: int, with_corner: bool = True) -> "Recursion":
+        """The stages from `start` up to `stop` of a game that does not change, as a horizon of their own."""
+        back = self.horizon - len(self.gains) - stop
+        if self.early and back > 0 and not with_corner:
+            last = self.early.value(back, with_corner=False)
+        else:
+            last = self.forms(np.array([stop]))[0]
+        return _recursion(
+            [BackwardPass(self.game, last, self.horizon - stop).run(stop - start)], stop - start, self.game
+        )
 
     def value(self, stage: int) -> Value:
         """The cost-to-go at a stage from 0 to N."""
@@ -61,13 +86,14 @@ class Recursion:
         index = np.maximum(-skipped, 0)
         forms: Array = self.values[index]
         forms[:, -1, -1] = self.offsets[index] + np.maximum(skipped, 0) * self.values[0, -1, -1]
+        for i in np.flatnonzero(skipped > 0) if self.early else ():
+            forms[i] = cast(EarlyStages, self.early).value(int(skipped[i]))
+            forms[i, -1, -1] += self.offsets[0]
         return forms
 
     def cost(self, problem: Problem) -> float:
         """The first value, averaged over the initial state."""
-        first = self.value(0)
-        with np.errstate(over="ignore"):
-            return float(first(problem.initial_mean) + np.vdot(first.P, problem.initial_cov))
+        return mean_value(self.forms(np.array([0]))[0], problem)
 
     def adjoints(self, means: Array) -> Array:
         """P m + s along a whole trajectory of means (mean-p-affine)."""
@@ -76,78 +102,56 @@ class Recursion:
         return adjoints
 
 
-def homogeneous(matrix: Array, corner: float = 0.0) -> Array:
-    """A square matrix, or each of a stack, in homogeneous coordinates."""
-    n = matrix.shape[-1]
-    result = np.zeros((*matrix.shape[:-2], n + 1, n + 1))
-    result[..., :n, :n], result[..., n, n] = matrix, corner
-    return result
+def mean_value(form: Array, problem: Problem) -> float:
+    """The mean of a form in (x, 1) over the initial state."""
+    value = Value(form[:-1, :-1], form[:-1, -1], float(form[-1, -1]))
+    with np.errstate(over="ignore"):
+        return float(value(problem.initial_mean) + np.vdot(value.P, problem.initial_cov))
 
 
-def game_of(problem: Problem) -> Game:
-    """The problem as the kernel takes it. The copies are writable, so that one compilation serves all."""
-    k = problem.n_disturbances
-    return Game(
-        drift=homogeneous(problem.A, 1)[None],
-        B=np.vstack([problem.B, np.zeros(problem.n_controls)]),
-        channel=np.vstack([problem.Xi, np.zeros(k)])[None],
-        cost=homogeneous(problem.Q)[None],
-        R=problem.R.copy(),
-        mean=problem.sample_mean.reshape(-1, k).copy(),
-        cov=problem.sample_cov.reshape(-1, k, k).copy(),
-        gamma=1 / problem.penalty,
-    )
-
-
-def observable_part(problem: Problem, game: Game, gains: Array | None = None) -> Game:
-    """The game without the directions that neither the problem's weights nor a fixed policy's gains see."""
-    weight = problem.Q + problem.Qf
-    if gains is not None:
-        K = gains[..., :-1].reshape(-1, problem.n_controls, problem.n_states)
-        weight = weight + (K.mT @ problem.R @ K).mean(axis=0)
-    if not np.isfinite(weight).all():
-        raise Overflow("The weights overflow. Change their units.")
-    return game._replace(drift=without_unobservable(problem.A, weight, game.drift))
-
-
-def recurse(game: Game, terminal: Array, horizon: int, shortcut: bool = True) -> Recursion:
-    """Back up from the terminal value to stage 0 or, with the shortcut, until only rounding changes it."""
+def _floats_per_stage(game: Game) -> int:
     (n1, m), k = game.B.shape, game.mean.shape[1]
-    shapes = (m, n1), (m, m), (k, n1)
-    size = n1 * n1 + sum(a * b for a, b in shapes)
+    return int(n1 * (n1 + m + k) + m * m)
+
+
+def _recursion(runs: list[Stages], horizon: int, game: Game, early: EarlyStages | None = None) -> Recursion:
+    values, gains, curvatures, responses = map(frozen, joined(runs))
+    offsets = np.cumsum(values[::-1, -1, -1])[::-1]
+    return Recursion(horizon, values, gains, curvatures, responses, offsets, game, early)
+
+
+def recurse(game: Game, terminal: Array, horizon: int, shortcut: bool = True, verdict_only: bool = False) -> Recursion:
+    """Back up from the terminal value. With the shortcut, stop once only rounding changes it, or go on by jumps.
+
+    `verdict_only` tells that only `Unbounded` matters, so that the jumps may start sooner and nothing be stored.
+    """
+    size = _floats_per_stage(game)
     varying = max(map(len, (game.drift, game.channel, game.cost, game.mean, game.cov))) if shortcut else horizon
     require_capacity("Stage-by-stage data", varying, size, "Shorten the horizon.")
-    settling = ConvergenceMonitor("The backward recursion", horizon, size)
-    pieces: list[list[Array]] = []
-    done, last = 0, terminal
-    while done < horizon:
-        count = min(horizon - done, max(varying - done, 0) + max(2 * WINDOW, done // 8))
-        values: Array = np.empty((count + 1, n1, n1))
-        tables = [np.empty((count, *shape)) for shape in shapes]
-        values[-1] = last
-        status, reached = back_up(game, done, values, *tables)
-        last = values[reached if status == DONE else reached + 1]
-        if not np.abs(last).max() < 1e290:
-            raise Overflow(
-                f"The cost-to-go overflows within {done + count - reached:,} stages of the end: a mode that "
-                "costs is growing unchecked. Check that B can stabilise A, or shorten the horizon."
-            )
-        if status == UNBOUNDED:
-            raise Unbounded
-        if status != DONE:
-            raise Singular(
-                f"R + B'PB is singular to working precision {done + count - reached:,} stages from the end. "
-                "Check that B can stabilise A, raise R, or remove controls that duplicate others."
-            )
-        pieces.append([values[:-1] if done else values, *tables])
-        done += count
-        if done < horizon and settling.reached(values[2 * WINDOW :: -1], done):
-            break
-    values, gains, curvatures, responses = (
-        frozen(np.concatenate(parts[::-1]) if len(parts) > 1 else parts[0]) for parts in zip(*pieces, strict=True)
+    stored_whole = min(2 * BEFORE_JUMPS if verdict_only else STORED_WHOLE, capacity(size))
+    plain = horizon if horizon <= stored_whole else min(varying + min(BEFORE_JUMPS, stored_whole), horizon)
+    monitor, backward, runs = ConvergenceMonitor(), BackwardPass(game, terminal), []
+    while (done := backward.done) < plain:
+        runs.append(backward.run(min(plain - done, max(varying - done, 0) + max(2 * WINDOW, done // 8))))
+        if backward.done == horizon or monitor.reached(backward.recent[2 * WINDOW :: -1]):
+            return _recursion(runs, horizon, game)
+    early = _early_stages(first_stage(game), runs[-1].values[0], done, horizon - done)
+    if not verdict_only and early.settled <= min(STORED_LAYER, capacity(size) - done):
+        return _recursion([*runs, backward.run(early.settled)], horizon, game)
+    return _recursion(runs, horizon, game, early)
+
+
+def _early_stages(game: Game, last: Array, done: int, length: int) -> EarlyStages:
+    """With no adversary, only rounding can make the jumps break down."""
+    try:
+        return EarlyStages(game, last, done, length)
+    except Unbounded:
+        if game.gamma:
+            raise
+    raise Undecidable(
+        "Over this horizon, rounding in the weights outgrows the cost of a mode that they all but ignore. Give each "
+        "slow mode some weight in Q, or shorten the horizon."
     )
-    offsets = np.cumsum(values[::-1, -1, -1])[::-1]
-    return Recursion(horizon, values, gains, curvatures, responses, offsets)
 
 
 def recurse_problem(problem: Problem, horizon: int | None = None) -> Recursion:

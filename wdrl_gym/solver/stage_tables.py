@@ -14,7 +14,6 @@ from ..errors import LimitError
 
 MAX_BYTES = 2**30
 MAX_STAGES = 2_000_000
-SETTLING_BYTES = 2**26
 WINDOW = 16
 
 
@@ -52,30 +51,14 @@ def require_capacity(what: str, stages: int, floats_per_stage: int, remedy: str)
 class ConvergenceMonitor:
     """Watches a recursion on homogeneous matrices for the point where only rounding changes it."""
 
-    def __init__(self, what: str, horizon: int, floats_per_stage: int) -> None:
-        self._what, self._horizon = what, horizon
-        self._most = capacity(floats_per_stage)
-        self._patience = min(self._most, max(2000, SETTLING_BYTES // (8 * floats_per_stage)))
+    def __init__(self) -> None:
         self._peak: Array | float = 0.0
         self._change = np.inf
 
-    def reached(self, recent: Array, done: int) -> bool:
-        """Whether the matrices, newest last, have stopped changing. `done` counts the stages computed.
-
-        A horizon that cannot be stored whole must settle soon, or is refused. An ill-conditioned recursion,
-        whose rounding noise is higher, is let through only when that refusal is near.
-        """
-        if len(recent) > WINDOW and self._still(recent, 1e-11 if done <= self._patience // 2 else 1e-8):
-            return True
-        if self._horizon > self._most and done >= self._patience:
-            raise LimitError(
-                f"{self._what} has not settled after {done:,} stages, so all {self._horizon:,} would have to "
-                f"be stored; the limit at this size is {self._most:,}. Shorten the horizon, or use "
-                "steady_state or hybrid_policy(problem, q=...), which do not depend on it."
-            )
-        return False
-
-    def _still(self, recent: Array, noise: float) -> bool:
+    def reached(self, recent: Array) -> bool:
+        """Whether the matrices, newest last, have stopped changing. It only saves work: no result needs it."""
+        if len(recent) <= WINDOW:
+            return False
         ends = recent[[0, -1]]
         roots = np.sqrt(np.abs(diagonal(ends)))
         sizes = np.maximum(np.abs(ends), roots[:, :, None] * roots[:, None, :])[:, :-1]
@@ -86,5 +69,5 @@ class ConvergenceMonitor:
             step, change = (float((np.abs(recent[-1] - recent[-1 - lag])[:-1] / scale).max()) for lag in (1, WINDOW))
         before, self._change = self._change, change
         # Rounding noise neither shrinks nor adds up over the window. Slow convergence does both.
-        is_noise = before / 2 <= change <= 4 * step <= noise
+        is_noise = before / 2 <= change <= 4 * step <= 1e-11
         return max(step, change) <= 8 * EPS or is_noise

@@ -1,67 +1,163 @@
 """The least penalty at which the adversary's gain is bounded."""
 
 import math
+import warnings
 from collections.abc import Callable
+from contextlib import suppress
+from functools import cached_property, partial
 
-from ..errors import NoSteadyStateError
+from ..arrays import Array
+from ..errors import NoSteadyStateError, PenaltyError, WDRLWarning
 from ..problem import Problem, checked
-from .recursion import recurse_problem
-from .riccati import exposure, is_admissible, is_always_admissible, least_root, stabilizing_root
-from .stage_tables import MAX_STAGES
+from .algebraic_riccati import RootFinder, exposure, is_below
+from .games import game_of, homogeneous, observable_part, without_samples
+from .outcomes import Overflow, Singular, Unbounded, Undecidable
+from .recursion import BEFORE_JUMPS, Recursion, recurse
+
+EVER = 2**46  # stages, more than any loop needs whose decay rounding can resolve
+ROUGH = 1e-3
+SLOW_PRECISION = 3e-8  # of a search whose every test jumps through the stages
+SLOW_SEARCH = 1e7  # states^3 * stages, above which an error does not wait for the exact threshold
+
+
+class _Verdicts:
+    """Whether a plant admits a penalty, over one horizon or over all. The samples play no part."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self._game = without_samples(observable_part(problem, game_of(problem)))
+        self._terminal = homogeneous(problem.Qf)
+
+    def recursion(self, penalty: float, horizon: int) -> Recursion:
+        return recurse(self._game._replace(gamma=1 / penalty), self._terminal, horizon, verdict_only=True)
+
+    def over(self, horizon: int, penalty: float) -> bool:
+        try:
+            self.recursion(penalty, horizon)
+        except Unbounded:
+            return False
+        except (Singular, Overflow) as error:
+            raise Undecidable(str(error)) from None
+        return True
+
+    @cached_property
+    def finder(self) -> RootFinder:
+        return RootFinder(self.problem)
+
+    def from_terminal(self, penalty: float) -> bool:
+        """`always`, given a root. The Riccati map is monotone, so a recursion that starts below it stays below."""
+        return is_below(self.problem.Qf, self.finder.lqg.P) or self.over(EVER, penalty)
+
+    def always(self, penalty: float) -> bool:
+        return self.finder.admits(penalty) and self.from_terminal(penalty)
+
+    def lower_bound(self, horizon: int) -> float:
+        """The game's P is at least LQG's, which gives a bound in the problem's own units."""
+        return exposure(self.problem, self.recursion(math.inf, horizon).values[1:, :-1, :-1])
+
+
+def is_always_admissible(problem: Problem, P: Array) -> bool:
+    """Whether the adversary is bounded at every horizon, given an admissible root P."""
+    if math.isinf(problem.penalty) or is_below(problem.Qf, P):
+        return True
+    with suppress(Undecidable):
+        return _Verdicts(problem).over(EVER, problem.penalty)
+    return False
 
 
 def critical_penalty(problem: Problem, stationary: bool = False) -> float:
     """The threshold that the penalty must exceed, for the problem's horizon or, if `stationary`, for all.
 
-    The problem's own penalty plays no part.
+    The problem's own penalty plays no part. Where rounding blurs the threshold, a warning gives its range.
     """
-    lqg = checked(problem).replace(penalty=math.inf)
-    least = least_root(lqg) if stationary or problem.horizon > MAX_STAGES else None
-    # The threshold nears its limit as (time constant / N)^2, so after so many time constants the two agree.
-    if stationary or (least and problem.horizon * (1 - least.spectral_radius) > 3e4):
-        find = least_root if least else stabilizing_root
-        root = find(lqg)
-        if root is None:
-            raise NoSteadyStateError(
-                "The cost grows without bound even with no adversary: B cannot stabilise a mode of A that Q "
-                "charges for. Add a control that reaches it, or use a finite horizon, which solve handles."
-            )
-        values = [root.P, recurse_problem(lqg, problem.n_states).values[:, :-1, :-1]]
-
-        def has_root(penalty: float) -> bool:
-            return find(problem.replace(penalty=penalty)) is not None
-
-        def admits(penalty: float) -> bool:
-            trial = problem.replace(penalty=penalty)
-            found = find(trial)
-            return found is not None and is_always_admissible(trial, found)
-
-        # The second test runs a recursion that is slow near the first one's threshold, so it comes last.
-        tests = [has_root, admits]
-
-    else:
-        values = [recurse_problem(lqg).values[1:, :-1, :-1]]
-
-        def admits(penalty: float) -> bool:
-            return is_admissible(problem.replace(penalty=penalty), problem.horizon)
-
-        tests = [admits]
-
-    # The game's P is at least LQG's, which gives a lower bound in the problem's own units.
-    lower = max(exposure(problem, P) for P in values)
+    verdicts, horizon = _Verdicts(checked(problem)), problem.horizon
+    if stationary:
+        return _stationary_threshold(verdicts)
+    lower, admits = verdicts.lower_bound(horizon), partial(verdicts.over, horizon)
     if lower <= 0:
         return 0.0
-    for test in tests:
-        lower = lower if test(lower) else _threshold(test, lower)
-    return lower
+    if horizon <= 2 * BEFORE_JUMPS:
+        return _threshold(admits, lower, 1e-12)
+    with suppress(NoSteadyStateError, Undecidable):
+        rough = _threshold(verdicts.finder.admits, lower, ROUGH)
+        if not admits(rough * (1 - ROUGH)):
+            lower = _near_root_threshold(verdicts, admits, rough)
+            if not admits(lower * (1 - SLOW_PRECISION)):
+                return lower
+            return _threshold(admits, rough * (1 - ROUGH), SLOW_PRECISION, lower)
+    return _threshold(admits, lower, SLOW_PRECISION)
 
 
-def _threshold(admits: Callable[[float], bool], lower: float) -> float:
-    """The least value, to 12 digits, at which a monotone test passes. It fails at `lower`."""
-    upper = 2 * lower
-    while not admits(upper):
-        lower, upper = upper, upper * min(upper / lower, 1e4) ** 2
-    while upper - lower > 1e-12 * upper:
+def _stationary_threshold(verdicts: _Verdicts) -> float:
+    problem = verdicts.problem
+    lower = max(exposure(problem, verdicts.finder.lqg.P), verdicts.lower_bound(problem.n_states + 1))
+    if lower <= 0:
+        return 0.0
+    return _near_root_threshold(verdicts, verdicts.from_terminal, _threshold(verdicts.finder.admits, lower, ROUGH))
+
+
+def _near_root_threshold(verdicts: _Verdicts, admits: Callable[[float], bool], rough: float) -> float:
+    """The threshold at which the root ceases to exist, which is quick to find, unless the slow test raises it."""
+    with suppress(Undecidable):
+        if admits(rough * (1 + ROUGH)):
+            limit = _threshold(verdicts.finder.admits, rough * (1 - ROUGH), 1e-12, rough)
+            if admits(limit * (1 + SLOW_PRECISION)):
+                return limit
+            upper = limit * (1 + 1e-6) if admits(limit * (1 + 1e-6)) else rough * (1 + ROUGH)
+            return _threshold(admits, limit, SLOW_PRECISION, upper)
+    return _threshold(admits, rough, SLOW_PRECISION)
+
+
+def _threshold(admits: Callable[[float], bool], lower: float, precision: float, upper: float | None = None) -> float:
+    """The least value at which a monotone test is seen to pass. It passes at `upper`, and not below `lower`."""
+    refuted = lower
+
+    def passes(penalty: float) -> bool:
+        nonlocal refuted
+        try:
+            if admits(penalty):
+                return True
+            refuted = max(refuted, penalty)
+        except Undecidable:
+            if penalty > 1e30 * refuted:
+                raise
+        return False
+
+    if upper is None:
+        if passes(lower):
+            return lower
+        upper = 2 * lower
+        while not passes(upper):
+            lower, upper = upper, upper * min(upper / lower, 1e4) ** 2
+            if upper > 1e250:
+                raise Undecidable("No penalty that floating point can hold is admissible. Shorten the horizon.")
+    while upper - lower > precision * upper:
         middle = math.sqrt(lower) * math.sqrt(upper)
-        lower, upper = (lower, middle) if admits(middle) else (middle, upper)
+        lower, upper = (lower, middle) if passes(middle) else (middle, upper)
+    if upper - refuted > max(1e-6, precision) * upper:
+        warnings.warn(
+            f"Rounding blurs the critical penalty: it lies between {refuted:.8g} and {upper:.8g}, which is given.",
+            WDRLWarning,
+            stacklevel=3,
+        )
     return upper
+
+
+def penalty_error(problem: Problem, stationary: bool = False) -> PenaltyError:
+    """The error for a penalty that was seen to be too small, with the remedy."""
+    cause = "the adversary's gain is unbounded."
+    if stationary:
+        opening = f"penalty {problem.penalty:.10g} is too small for a steady state: over a long horizon {cause} The"
+    else:
+        opening = f"penalty {problem.penalty:.10g} is too small: {cause} At horizon {problem.horizon} the"
+    if problem.n_states**3 * (100 if stationary else min(problem.horizon, 100)) <= SLOW_SEARCH:
+        return PenaltyError(f"{opening} penalty must exceed {critical_penalty(problem, stationary):.10g}.")
+    verdicts, refuted = _Verdicts(problem), problem.penalty
+    admits = verdicts.always if stationary else partial(verdicts.over, problem.horizon)
+    enough = max(refuted, exposure(problem, problem.Qf))
+    while not admits(enough := float(f"{2 * enough:.2g}")):
+        refuted = enough
+    return PenaltyError(
+        f"{opening} penalty must exceed {refuted:.10g}, and {enough:g} is enough. critical_penalty finds the "
+        "threshold between them, which takes a while at this size."
+    )

@@ -10,6 +10,9 @@ from hypothesis import strategies as st
 from support import PAPER_PRESETS, close, random_problem, scalar, seeds
 
 import wdrl_gym as wdrl
+from wdrl_gym.analysis.episode_variances import cost_variance, product_variances, sample_law
+from wdrl_gym.simulation import Scenario, under_gains
+from wdrl_gym.solver import gain_table
 
 
 @pytest.mark.parametrize("name", [*PAPER_PRESETS, "quadruple-tank", "two-area-grid"])
@@ -104,3 +107,35 @@ def test_it_streams_and_stops_when_interrupted(p):
     tracemalloc.stop()
     assert (seen[-1], threading.active_count()) == ((20 * seen[0][0], 10**12), threads)
     assert peak < 5e6
+
+
+@pytest.mark.parametrize("law", ["lognormal", "student", "one outlier"])
+def test_heavy_tails_raise_no_false_alarms_at_the_least_count(law):
+    rng = np.random.default_rng(0)
+    samples = {
+        "lognormal": rng.lognormal(0, 1.5, 5000),
+        "student": rng.standard_t(3, 5000),
+        "one outlier": np.eye(1, 300),
+    }
+    p = scalar(A=0.9, samples=samples[law], horizon=30)
+    assert sum(not wdrl.validate_moments(p, 1000, seed).passed for seed in range(100)) == 0
+
+
+@pytest.mark.parametrize("A", [0.5, 1])
+def test_the_predicted_variances_are_those_of_plain_simulation(A):
+    rng = np.random.default_rng(0)
+    p = scalar(A=A, B=0.02, samples=rng.exponential(size=400) ** 1.3, horizon=50, penalty=np.inf, initial_cov=1)
+    policy, exact, law = wdrl.solve(p).policy, wdrl.moments(p), sample_law(p.samples[None])
+    x, cost = rng.standard_normal((200_000, 1)), 0
+    for t in range(50):
+        u = policy(x, t)
+        cost, x = cost + x**2 + u**2, A * x + 0.02 * u + rng.choice(p.samples, len(x))
+    loop = under_gains(Scenario(p).signals(), gain_table(p, policy), 0)
+    close(product_variances(loop, law, exact.covariance)[-1], np.var((x - exact.mean[-1]) ** 2), 0.04)
+    close(cost_variance(loop, law, np.diag([1.0, 0]), exact.mean, exact.covariance), np.var(cost + x**2), 0.02)
+
+
+def test_the_detectable_error_is_where_detection_starts(p):
+    exact, least = wdrl.moments(p), wdrl.validate_moments(p, 10_000).checks["cost"].detectable_error
+    theories = [dataclasses.replace(exact, cost=exact.cost * (1 + times * least)) for times in (0.4, 1.6)]
+    assert [wdrl.validate_moments(p, 10_000, theory=each).passed for each in theories] == [True, False]

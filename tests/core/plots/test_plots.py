@@ -28,7 +28,8 @@ def test_a_plot_uses_the_given_axes_and_no_global_state(p, name):
     settings, figures, ax = dict.copy(mpl.rcParams), pyplot.get_fignums(), Figure().subplots()
     plot, arguments = getattr(plots, name), CALLS[name](p)
     assert plot(*arguments, ax=ax) is ax
-    assert len(plot(*arguments).lines) == len(ax.lines) >= len(ax.get_legend().get_texts()) >= 2
+    assert len(plot(*arguments).lines) == len(ax.lines)
+    assert len(ax.lines) + len(ax.patches) >= len(ax.get_legend().get_texts()) >= 2
     ax.figure.savefig(io.BytesIO())
     assert (dict.copy(mpl.rcParams), pyplot.get_fignums()) == (settings, figures)
 
@@ -37,3 +38,10 @@ def test_an_agent_keeps_its_colour_and_a_diverged_score_is_not_drawn(p):
     gaps, curves = plots.plot_hybrid_gaps(p), plots.plot_regret_curves(CURVES, {"lqg": 0.01})
     assert len({line.get_color() for ax in (gaps, curves) for line in ax.lines if "lqg" in line.get_label()}) == 1
     np.testing.assert_equal(curves.lines[0].get_ydata(), [np.nan, 10])
+
+
+def test_an_inadmissible_penalty_has_no_height(p):
+    ax = plots.plot_covariance_trace(p, [0.1, 0.2, 1, 4])
+    (shade,) = ax.patches
+    assert (shade.get_x(), shade.get_x() + shade.get_width()) == pytest.approx((0.1, 0.23295), rel=1e-4)
+    assert min(min(line.get_xdata()) for line in ax.lines) > 0.2329

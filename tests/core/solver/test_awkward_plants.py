@@ -6,7 +6,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from hypothesis import given
-from support import close, random_problem, scalar, seeds
+from support import close, scalar, seeds
 
 import wdrl_gym as wdrl
 
@@ -44,18 +44,6 @@ def test_a_chain_of_integrators_that_costs_nothing(seed):
     close([*steady.policy.k, steady.cost_per_stage], [*reduced.policy.k, reduced.cost_per_stage])
 
 
-@given(seeds)
-def test_the_states_units_change_nothing(seed):
-    p = random_problem(seed, horizon=300)
-    units = 10.0 ** np.random.default_rng(seed).choice([-4, 0, 4], p.n_states)
-    scaled = in_coordinates(p, np.diag(units))
-    ours, theirs = wdrl.steady_state(scaled), wdrl.steady_state(p)
-    close(ours.covariance / np.outer(units, units), theirs.covariance, 1e-6)
-    close(ours.policy.K * units, theirs.policy.K, 1e-6)
-    close(wdrl.critical_penalty(scaled, stationary=True), wdrl.critical_penalty(p, stationary=True), 1e-6)
-    assert [each.holds for each in wdrl.check_assumptions(scaled)] == [each.holds for each in wdrl.check_assumptions(p)]
-
-
 @pytest.mark.parametrize("units", [[1, 1, 1e8], [1, 1e8, 1]])
 def test_the_first_state_has_its_law_in_mixed_units(units):
     p = in_coordinates(scalar(A=np.eye(3) / 2, initial_cov=0.5 + np.eye(3) / 2, samples=np.eye(3)), np.diag(units))
@@ -73,8 +61,3 @@ def test_a_slow_mode_that_costs_is_kept_whatever_its_units():
         scalar(A=np.diag([0.5, 1 - 5e-7]), B=[1, 0], Xi=[1, 0.1], Q=[1, 1e-10], penalty=math.inf)
     )
     assert steady.mean_state[1] == pytest.approx(0.1 * 0.25 / 5e-7)
-
-
-def test_a_horizon_shorter_than_the_time_constant_does_not_get_the_stationary_threshold():
-    with pytest.raises(wdrl.LimitError, match="has not settled"):
-        wdrl.critical_penalty(scalar(A=1 - 1e-8, B=0, horizon=3 * 10**6))

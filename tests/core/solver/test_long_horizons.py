@@ -1,4 +1,3 @@
-import math
 import tracemalloc
 
 import baselines
@@ -88,7 +87,6 @@ def test_the_last_stages_of_a_huge_horizon_are_told_apart(p):
         lambda p: wdrl.validate_moments(p),
         lambda p: wdrl.hybrid_policy(p, q=10**8),
         lambda p: evaluate(OptimalAgent(p), p),
-        lambda p: wdrl.solve(scalar(B=0, penalty=math.inf, horizon=10**9)),
     ],
 )
 def test_what_cannot_fit_is_refused_before_memory_is_taken(p, ask):

@@ -1,8 +1,10 @@
 import math
+import re
 
 import baselines
 import numpy as np
 import pytest
+import scipy.signal
 from hypothesis import given
 from support import random_problem, scalar, seeds
 
@@ -64,3 +66,29 @@ def test_the_guarantee_holds_for_shifted_and_scaled_laws(seed):
     p = p.replace(penalty=wdrl.penalty_for_radius(p, radius))
     cost = wdrl.expected_cost(p, wdrl.solve(p).policy, p.sample_mean + shift, scale**2 * p.sample_cov)
     assert cost / p.horizon <= wdrl.guaranteed_cost(p, radius)
+
+
+def test_lqg_has_a_finite_guarantee_that_the_robust_design_beats(p):
+    lqg, policy = p.replace(penalty=math.inf), wdrl.lqg_policy(p)
+    bounds = [
+        lam * 0.01 + wdrl.worst_case_cost(p.replace(penalty=lam), policy) / 80 for lam in np.geomspace(0.3, 5, 400)
+    ]
+    assert wdrl.guaranteed_cost(lqg, 0.1) == pytest.approx(min(bounds), rel=1e-5)
+    assert wdrl.guaranteed_cost(p.replace(penalty=wdrl.penalty_for_radius(p, 0.1)), 0.1) < min(bounds)
+
+
+def test_a_sample_that_is_held_for_an_episode_is_far_from_the_samples_given_the_past(p):
+    policy = wdrl.solve(p).policy
+    held = np.mean([wdrl.expected_cost(p, policy, sample, 0) for sample in p.samples]) / p.horizon
+    assert wdrl.guaranteed_cost(p, 0) < held < wdrl.guaranteed_cost(p, np.sqrt(2 * np.trace(p.sample_cov)))
+
+
+def test_an_autocorrelated_log_gets_a_warning_beside_its_guarantee(tmp_path):
+    noise = np.random.default_rng(0).standard_normal(300)
+    persistent = scalar(samples=scipy.signal.lfilter([1], [1, -0.8], noise))
+    with pytest.warns(wdrl.WDRLWarning, match=r"autocorrelated.*w1: 0\.[78]"):
+        wdrl.guaranteed_cost(persistent, 0.1)
+    with pytest.warns(wdrl.WDRLWarning, match="autocorrelated"):
+        wdrl.export_controller(persistent, tmp_path / "c.json")
+    assert re.search("given the past.*autocorrelated", (tmp_path / "c.json").read_text())
+    assert wdrl.guaranteed_cost(scalar(samples=noise), 0.1) > 0

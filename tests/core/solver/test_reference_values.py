@@ -135,5 +135,6 @@ def test_the_grids_reference_is_not_unique_and_its_policy_is_the_practical_one()
     assert max(np.abs(steady.policy.K - K).max(), np.abs(steady.policy.k - k).max()) <= 1e-3
     assert np.abs(steady.mean_state).max() < 10
     close(steady.mean_control, wdrl.moments(p).control[750], 1e-2)
-    with pytest.raises(wdrl.LimitError, match="has not settled"):
-        wdrl.solve(p.replace(horizon=10**9))
+    # Over 10^12 stages the angle drifts so far that its slight coupling cancels the samples' mean for free.
+    centered = wdrl.solve(p.replace(samples=p.samples - p.sample_mean))
+    close(wdrl.solve(p.replace(horizon=10**12)).cost / 10**12, centered.value(0).z - centered.value(1).z, 1e-2)

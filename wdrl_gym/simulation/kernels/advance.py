@@ -107,6 +107,8 @@ def _advance(model: StepModel, view: ViewModel, batch: Batch, sizes: Sizes) -> i
         block = min(len(batch.rows), count - first)
         for c in range(block):
             _look_up(model, batch, np.uintp(first + c), c)
+        for c in range(block if len(batch.paged_rows) else 0):
+            batch.rows[c] = batch.paged_rows[first + c]
         for c in range(block):
             _gather(model, view, batch, sizes, np.uintp(first + c), c)
         _multiply(model, batch, width, height, block)
@@ -260,7 +262,9 @@ def _settle(model: StepModel, view: ViewModel, batch: Batch, sizes: Sizes, e: An
             batch.state[e, i] = view.restarts[drawn, i]
         batch.ended[e] = False
         return False
-    charge = _charge(model, batch.outputs[c], sizes.state, batch.rows[c], remaining) + view.surcharge * remaining
+    charge = view.surcharge * remaining
+    if model.charges_early or not remaining:
+        charge += _charge(model, batch.outputs[c], sizes.state, batch.rows[c], remaining)
     batch.scores[COST, e] += charge
     batch.scores[REWARD, e] -= charge
     if len(view.restarts) or not batch.diverged[e]:

@@ -43,8 +43,8 @@ def apply(matrix: Array, block: Array, source: int, target: int) -> None:
 
 
 @helper(fastmath={"contract"})
-def inner(block: Array, left: int, right: int, size: int, start: float, target: int) -> None:
-    """Set the row `target` to `start` plus each episode's inner product of two groups of rows."""
+def inner(block: Array, left: int, right: int, size: int, target: int) -> None:
+    """Set the row `target` to each episode's inner product of two groups of rows."""
     row = np.uintp(target)
     for i in range(0, max(size, 1), 2):  # Two terms a pass. A spare one reads the row of ones, and weighs zero.
         a, b = i < size, i + 1 < size
@@ -52,7 +52,7 @@ def inner(block: Array, left: int, right: int, size: int, start: float, target: 
         r, s = np.uintp((left + i + 1) * b), np.uintp((right + i + 1) * b)
         if i == 0:
             for e in range(block.shape[1]):
-                block[row, e] = start + a * block[p, e] * block[q, e] + b * block[r, e] * block[s, e]
+                block[row, e] = a * block[p, e] * block[q, e] + b * block[r, e] * block[s, e]
         else:
             for e in range(block.shape[1]):
                 block[row, e] = block[row, e] + block[p, e] * block[q, e] + b * block[r, e] * block[s, e]

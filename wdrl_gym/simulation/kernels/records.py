@@ -47,6 +47,7 @@ class StepModel(NamedTuple):
     largest: float  # no input below this size can overflow
     price: float
     horizon: int
+    charges_early: bool  # whether an episode that ends before the horizon pays its charge
 
 
 class ViewModel(NamedTuple):
@@ -70,6 +71,7 @@ class Batch(NamedTuple):
     running: Mask
     action: Array  # (E, m)
     given: Array  # (E, sizes.given): disturbances from outside
+    paged_rows: NDArray[np.int64]  # (E,): the row of each episode's stage, if the tables are paged; otherwise (0,)
     observation: Array  # (E, n + 1), in the plant's units; a view fills `scaled_observation` instead
     scaled_observation: NDArray[np.float32]
     disturbance: Array  # (E, k)

@@ -10,7 +10,7 @@ from .draws import Keys, draw_states, sample_index
 from .products import BLAS_FROM, apply, gather, inner, product
 
 BLOCK = 256  # episodes that are stepped together
-PANEL = 48  # rows of a symmetric product that are computed at once, which skips most of its upper half
+PANEL = 40  # rows of a symmetric product that are computed at once, which skips most of its upper half
 
 
 @helper(fastmath={"contract", "reassoc"})
@@ -56,11 +56,24 @@ def _add_products(work: Array, buffer: Array, sums: Array) -> None:
             sums[1, i, j] += second
 
 
-class LoopModel(NamedTuple):
-    """The step's matrices with an affine policy put in. Both are tables over the stages."""
+@helper()
+def _apply_triangle(matrix: Array, block: Array, buffer: Array, target: int) -> None:
+    """`apply` to the block's first rows, for a lower triangle."""
+    for top in range(0, len(matrix), PANEL):
+        end = min(top + PANEL, len(matrix))
+        panel = buffer[: (end - top) * end].reshape((end - top, end))
+        for i in range(top, end):
+            for j in range(end):
+                panel[i - top, j] = matrix[i, j]
+        apply(panel, block, 0 * top, target + top)
 
-    matrices: Array  # (L, m + k + n, 1 + n + k): (u, w, next x) from (1, x, sample)
-    costs: Array  # (L, 1 + n, 1 + n): the stage cost less the adversary's payment, as a form in (1, x)
+
+class LoopModel(NamedTuple):
+    """A `LinearLoop` as the kernel takes it. The first three are tables over the stages."""
+
+    transitions: Array  # (L, n, n + 1)
+    kicks: Array  # (L, n + k, k): what a sample adds to the next state, and to the disturbance
+    costs: Array  # (L, n + 1, n + 1), as a lower triangle
     samples: Array
     initial: Array
     horizon: int
@@ -73,49 +86,52 @@ def simulate(
     """Run the whole episodes that follow `keys`, with no box.
 
     `states` receives the last states, and `costs` each episode's stage costs less the adversary's payments.
-    With d the deviation of (x, u, w) from `centers` (N + 1, n + m + k), `sums` (N + 1, 2, n + m + k) gathers
-    d and d^2, and `products` (N + 1, 2, n, n) gathers the state's d d' and its square.
+    With d the deviation from `centers` (N + 1, n + k) of the state and of the sample's part of the disturbance,
+    `sums` (N + 1, 2, n + k) gathers d and d^2, and `products` (N + 1, 2, n, n) the state's d d' and its square.
     """
-    n, k, horizon = states.shape[1], loop.samples.shape[2], loop.horizon
+    n, horizon, (_, sample_count, k) = states.shape[1], loop.horizon, loop.samples.shape
     # Where each part of a block starts. A literal row number would compile its own copy of the loops.
-    one = 0 * n
-    x = one + 1
-    sample = x + n
-    outputs = sample + k
-    weighted = outputs + loop.matrices.shape[1]
-    successor = weighted - n
-    stage_cost = weighted + 1 + n
-    buffer = np.empty(PANEL * n)
+    x = 0 * n
+    kick = x + n + 1
+    sample = kick + n + k
+    image = sample + k
+    stage_cost = image + n + 1
+    buffer = np.empty(PANEL * (n + 1))
+    kicks = np.empty((min(sample_count, BLOCK), n + k))
     draw_states(keys, loop.initial, states)
     for first in range(0, len(keys), BLOCK):
         key, cost = keys[first : first + BLOCK], costs[first : first + BLOCK]
         count = len(key)
         block = np.empty((stage_cost + 1, count))
-        work = np.empty((centers.shape[1], count))
+        work = np.empty((max(n, k), count))
         drawn = np.empty(count, np.uintp)
         for e in range(count):
-            block[one, e] = 1.0
+            block[n, e] = 1.0
             for i in range(n):
-                block[x + i, e] = states[first + e, i]
+                block[i, e] = states[first + e, i]
         for t in range(horizon + 1):
-            _add_moments(block, x, centers[t, :n], work, sums[t], one)
+            _add_moments(block, x, centers[t, :n], work, sums[t], x)
             _add_products(work, buffer, products[t])
             if t == horizon:
                 break
-            points = loop.samples[min(t, len(loop.samples) - 1)]
+            points, row = loop.samples[min(t, len(loop.samples) - 1)], max(t - horizon + len(loop.costs), 0)
             for e in range(count):
-                drawn[e] = sample_index(key[e], t, len(points))
-            gather(points, drawn, k, block, sample)
-            row = max(t - horizon + len(loop.matrices), 0)
-            apply(loop.matrices[row], block, one, outputs)
-            apply(loop.costs[row], block, one, weighted)
-            inner(block, one, weighted, 1 + n, 0.0, stage_cost)
-            _add_moments(block, outputs, centers[t, n:], work, sums[t], n)
+                drawn[e] = sample_index(key[e], t, sample_count)
+            if sample_count <= BLOCK:  # Then it is less work to multiply each sample than each episode's.
+                product(points, loop.kicks[row].T, kicks)
+                gather(kicks, drawn, n + k, block, kick)
+            else:
+                gather(points, drawn, k, block, sample)
+                apply(loop.kicks[row], block, sample, kick)
+            _add_moments(block, kick + n, centers[t, n:], work, sums[t], n)
+            _apply_triangle(loop.costs[row], block, buffer, image)
+            inner(block, x, image, n + 1, stage_cost)
             for e in range(count):
                 cost[e] += block[stage_cost, e]
+            apply(loop.transitions[row], block, x, image)
             for i in range(n):
                 for e in range(count):
-                    block[x + i, e] = block[successor + i, e]
+                    block[i, e] = block[image + i, e] + block[kick + i, e]
         for e in range(count):
             for i in range(n):
-                states[first + e, i] = block[x + i, e]
+                states[first + e, i] = block[i, e]

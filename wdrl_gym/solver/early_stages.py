@@ -1,0 +1,195 @@
+"""The values at the early stages of a horizon that is too long to go through one stage at a time.
+
+Stages are counted backwards here, from the first of those that are stored. They are covered by segments of growing
+length, each with a `Ladder` about its own first value, so that rounding does not carry over.
+"""
+
+import math
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from .bellman import Game
+from .coordinates import balanced_frame
+from .games import back_up_stages, require_finite
+from .jumps import Jump, Ladder
+from .outcomes import Unbounded
+
+GROWTH = 8  # of the stages from the end, over one segment
+CHECKS = 7  # the adversary's margin is checked at up to 2^7 evenly spaced stages of a segment
+FORGOTTEN = 1e-16  # a closed loop this small has forgotten where it started
+SUM_TOLERANCE = 1e-11
+
+
+@dataclass(eq=False)
+class _Segment:
+    start: int
+    length: int
+    ladder: Ladder
+    stride: int = 1
+    checked: Array = field(default_factory=lambda: np.zeros(0))  # the differences, `stride` stages apart
+    end: Array = field(default_factory=lambda: np.zeros(0))
+
+    def check(self, reaches_start: bool) -> None:
+        """Raise `Unbounded` if the adversary is so within the segment."""
+        ladder, bits = self.ladder, (self.length - 1).bit_length()
+        spacing = max(bits - CHECKS, 0)
+        self.stride = 2**spacing
+        for j in range(self.length.bit_length() - 1):
+            self._require(ladder.rung(j), ladder.rung(j).H)
+        self.checked = ladder.spaced(0 * ladder.base, spacing, bits - spacing)[: -(-self.length // self.stride)]
+        if not ladder.is_bounded(self.checked):
+            raise Unbounded
+        if len(ladder.game.R) and not ladder.is_semidefinite(self.checked):
+            raise Unbounded
+        if not reaches_start:
+            self.end = ladder.rung(bits).H
+            return
+        # The adversary never moves against the first stage's value, so that one need not leave it bounded.
+        D = 0 * ladder.base
+        for j in _bits(self.length - 1):
+            self._require(ladder.rung(j), D)
+            D = ladder.rung(j)(D)
+        if not ladder.is_bounded(D):
+            raise Unbounded
+        self.end = ladder.rung(0)(D)
+
+    def _require(self, jump: Jump, D: Array) -> None:
+        if not self.ladder.is_bounded(D) or jump.crosses_a_pole(D):
+            raise Unbounded
+
+    def walk(self, stages: int) -> tuple[Array, float, float]:
+        """The difference after so many stages, the noise's cost over them, and a bound on the error of that."""
+        D, noise, error = 0 * self.ladder.base, 0.0, 0.0
+        for j in _bits(stages):
+            part, part_error = _noise_sum(self.ladder, D, j)
+            D, noise, error = self.ladder.rung(j)(D), noise + part, error + part_error
+        return D, noise, error
+
+    @cached_property
+    def whole(self) -> tuple[Array, float, float]:
+        return self.walk(self.length)
+
+    def value(self, D: Array) -> Array:
+        return self.ladder.frame.outward(self.ladder.base + D)
+
+
+class EarlyStages:
+    """The `length` stages before the value `last`, which is `done` stages from the end.
+
+    Attributes:
+        settled: the stages after which the value's P and s stay as they are; at most `length`.
+    """
+
+    def __init__(self, game: Game, last: Array, done: int, length: int) -> None:
+        self._frame = balanced_frame(game, last)
+        self._game = self._frame.game(game)
+        self._segments: list[_Segment] = []
+        value, reached = self._frame.inward(last), 0
+        self.settled = length
+        while reached < self.settled:
+            ladder = Ladder(self._game, value)
+            doublings = ((GROWTH - 1) * (done + reached)).bit_length()
+            for j in range(min(doublings, (length - reached).bit_length() - 1) + 1):
+                if not ladder.is_bounded(ladder.rung(j).H):
+                    raise Unbounded
+                if np.abs(ladder.rung(j).F[:-1, :-1]).max() < FORGOTTEN:
+                    self.settled, doublings = reached + 2**j, j
+                    break
+            segment = _Segment(reached, min(2**doublings, length - reached), ladder)
+            segment.check(reaches_start=reached + segment.length == length)
+            self._segments.append(segment)
+            value, reached = segment.value(segment.end), reached + segment.length
+            require_finite(value, done + reached)
+        self._limit, self._length = value, length
+
+    @cached_property
+    def _steady(self) -> tuple[Array, float]:
+        """The settled value, with no corner, and what each further stage adds to the corner."""
+        ladder = Ladder(self._game, self._limit)
+        limit = ladder.base + ladder.rung(self._segments[-1].length.bit_length() - 1).H
+        limit[-1, -1] = 0
+        per_stage = float(back_up_stages(ladder.game, limit, 1).values[0, -1, -1])
+        return ladder.frame.outward(limit), per_stage
+
+    def value(self, back: int, with_corner: bool = True) -> Array:
+        """The value so many stages before `last`. Its corner holds what has been added since."""
+        corner, value = 0.0, self._limit
+        for segment in self._segments:
+            stages = min(back - segment.start, segment.length)
+            if stages <= 0:
+                break
+            if not with_corner:
+                D = segment.end if stages == segment.length else _after(segment.ladder, stages)
+                value = segment.value(D)
+                continue
+            D, noise, _ = segment.whole if stages == segment.length else segment.walk(stages)
+            value, corner = segment.value(D), corner + D[-1, -1] + noise
+        if back > self.settled:
+            value, per_stage = self._steady
+            corner += (back - self.settled) * per_stage
+        value = self._frame.outward(value)
+        value[-1, -1] = corner
+        return value
+
+    @property
+    def corner_error(self) -> float:
+        """An estimate of the error of the first stage's corner."""
+        return sum(segment.whole[2] for segment in self._segments)
+
+    def samples(self) -> tuple[list[int], Array]:
+        """The stages at which the margin was checked, and the values there, with no meaningful corner."""
+        backs = [each.start + i * each.stride for each in self._segments for i in range(len(each.checked))]
+        values = np.concatenate([*(each.value(each.checked) for each in self._segments), self._limit[None]])
+        return [*backs, self.settled], self._frame.outward(values)
+
+
+def _bits(number: int) -> list[int]:
+    """The positions of its binary ones, highest first."""
+    return [j for j in reversed(range(number.bit_length())) if number >> j & 1]
+
+
+def _after(ladder: Ladder, stages: int) -> Array:
+    D = 0 * ladder.base
+    for j in _bits(stages):
+        D = ladder.rung(j)(D)
+    return D
+
+
+def _noise_sum(ladder: Ladder, first: Array, j: int) -> tuple[float, float]:
+    """What the samples' covariance costs over the 2^j stages before `first`, and an estimate of the error.
+
+    That sum has no closed form. Its terms are smooth in the stage, so trapezoid sums with wide spacings are
+    extrapolated to a spacing of one stage, as in Romberg's method.
+    """
+    game, identity = ladder.game, np.eye(ladder.game.mean.shape[1])
+
+    def noise(D: Array) -> Array:
+        exposures = ladder.exposures(D)
+        costs: Array = (np.linalg.solve(identity - game.gamma * exposures, exposures) * game.cov[0]).sum(axis=(-2, -1))
+        return costs
+
+    total = error = 0.0
+    for doublings in (6, 10) if game.cov.any() else ():
+        if j <= doublings:
+            return float(noise(ladder.spaced(first, 0, j)).sum()), 0.0
+        terms = np.append(noise(ladder.spaced(first, j - doublings, doublings)), noise(ladder.rung(j)(first)))
+        spacings = 2.0 ** (j - doublings + np.arange(5))
+        sums = [np.trapezoid(terms[:: 2**i], dx=spacing) for i, spacing in enumerate(spacings)]
+        rougher, total = (_at_one(spacings[:count] ** 2, sums[:count]) for count in (4, 5))
+        error = abs(total - rougher)
+        if error > 1e-3 * abs(sums[0] - sums[1]):  # The terms oscillate, and extrapolation does not help.
+            total, error = sums[0], abs(sums[0] - sums[1])
+        total += (terms[0] - terms[-1]) / 2
+        if error <= SUM_TOLERANCE * abs(total):
+            break
+    return float(total), float(error)
+
+
+def _at_one(points: Array, values: list[Any]) -> float:
+    """The value at 1 of the polynomial through these points."""
+    weights = [math.prod((1 - b) / (a - b) for b in points if b != a) for a in points]
+    return float(np.dot(weights, values))

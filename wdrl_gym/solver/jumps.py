@@ -1,0 +1,117 @@
+"""Jumping over many stages of a game whose data do not change.
+
+About any value V, some stages map V + D to V + H + F' D (I + G D)^-1 F. Two such maps compose into one of the same
+form, so 2^j stages take j compositions (doubling). For one stage, H is the change of V and F is the closed loop.
+The samples' covariance adds to the corner of the value alone, and is left to the caller.
+
+About V = 0, G is the paper's W. About a V near the solution, G stays moderate however cheap the control is.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Array, is_definite, symmetric
+from .bellman import Game
+from .coordinates import NON_NORMAL, Frame, whitening_frame
+from .games import back_up_stages, require_finite
+from .outcomes import Singular
+
+
+@dataclass(frozen=True, eq=False)
+class Jump:
+    F: Array
+    G: Array
+    H: Array
+
+    def __call__(self, D: Array) -> Array:
+        """The image of a difference from V, or of each of a stack."""
+        loop = np.linalg.solve(np.eye(len(self.F)) + self.G @ D, self.F)
+        return self.H + symmetric(self.F.T @ D @ loop)
+
+    def doubled(self) -> "Jump":
+        size = len(self.F)
+        loop, reach = np.hsplit(np.linalg.solve(np.eye(size) + self.G @ self.H, np.hstack([self.F, self.G])), [size])
+        F = self.F @ loop
+        F[-1] = np.eye(1, size, size - 1)  # The constant stays exactly 1, or its error would grow with the stages.
+        return Jump(F, symmetric(self.G + self.F @ reach @ self.F.T), self.H + symmetric(self.F.T @ self.H @ loop))
+
+    def crosses_a_pole(self, D: Array) -> bool:
+        """Whether the value passes through infinity on the way from D.
+
+        It does when D changes the inertia of these stages' Hessian in the controls and the adversary's moves.
+        """
+        heights, directions = np.linalg.eigh(D[:-1, :-1])
+        root, signs = directions * np.sqrt(np.abs(heights)), np.where(heights < 0, -1.0, 1.0)
+        changed = np.linalg.eigvalsh(np.diag(signs) + root.T @ self.G[:-1, :-1] @ root)
+        return bool((changed < 0).sum() != (signs < 0).sum())
+
+
+def one_stage(game: Game, value: Array) -> Jump:
+    """One stage about this value, whose corner must be zero."""
+    stage = back_up_stages(game._replace(cov=0 * game.cov), value, 1)
+    channel, response = game.channel[0], stage.responses[0]
+    drift = game.drift[0] + game.B @ stage.gains[0]
+    drift[:, -1] += channel @ game.mean[0]
+    amplified = game.B + channel @ (response @ game.B)
+    stretch = np.eye(len(response)) + response @ channel
+    G = amplified @ np.linalg.solve(stage.curvatures[0], amplified.T) - game.gamma * channel @ stretch @ channel.T
+    return Jump(drift + channel @ (response @ drift), symmetric(G), stage.values[0] - value)
+
+
+class Ladder:
+    """The jumps over 1, 2, 4, ... stages about one value of a balanced game.
+
+    `game`, `base` and all differences are in the ladder's own `frame`.
+    """
+
+    def __init__(self, game: Game, value: Array, whitens: bool = True) -> None:
+        value = value.copy()
+        value[-1, -1] = 0
+        self.frame = Frame(np.eye(len(value)), np.eye(len(value)))
+        self.game, self.base = game, value
+        self._rungs = [one_stage(game, value)]
+        if whitens and value[:-1, :-1].any() and np.abs(self._rungs[0].F[:-1, :-1]).max() > NON_NORMAL:
+            self.frame = whitening_frame(value)
+            self.game, self.base = self.frame.game(game), self.frame.inward(value)
+            self._rungs = [one_stage(self.game, self.base)]
+
+    @property
+    def height(self) -> int:
+        """How many rungs have been needed."""
+        return len(self._rungs)
+
+    def rung(self, j: int) -> Jump:
+        """The jump over 2^j stages."""
+        while len(self._rungs) <= j:
+            try:
+                with np.errstate(all="ignore"):
+                    self._rungs.append(self._rungs[-1].doubled())
+            except np.linalg.LinAlgError:
+                raise Singular("Doubling met a singular matrix. Change the penalty in its last digits.") from None
+            for part in vars(self._rungs[-1]).values():
+                require_finite(part, 2 ** (len(self._rungs) - 1))
+        return self._rungs[j]
+
+    def spaced(self, first: Array, spacing: int, doublings: int) -> Array:
+        """The differences at 2^doublings stages, each 2^spacing before the last, from `first`."""
+        points = first[None]
+        for j in range(spacing, spacing + doublings):
+            points = np.concatenate([points, self.rung(j)(points)])
+        return points
+
+    def exposures(self, D: Array) -> Array:
+        """Xi' P Xi at a difference, or at each of a stack."""
+        channel = self.game.channel[0]
+        exposures: Array = channel.T @ (self.base + D) @ channel
+        return exposures
+
+    def is_bounded(self, D: Array) -> bool:
+        """Whether the adversary's move against these values is bounded."""
+        return is_definite(np.eye(self.game.mean.shape[1]) - self.game.gamma * self.exposures(D))
+
+    def is_semidefinite(self, D: Array, slack: float = 1e-6) -> bool:
+        """Whether these values' P are semidefinite, as every value of the game is."""
+        P = (self.base + D)[..., :-1, :-1]
+        size = np.abs(P).max(axis=(-2, -1), keepdims=True) + np.abs(self.base[:-1, :-1]).max() + 1e-300
+        return is_definite(P + slack * size * np.eye(P.shape[-1]))
