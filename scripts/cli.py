@@ -1,5 +1,7 @@
 """The `wdrl` command. Subcommands import the library only when they run, so that help is quick."""
 
+import io
+import sys
 from typing import Annotated
 
 import typer
@@ -42,4 +44,7 @@ for function in (solve, compare, validate, reproduce, train, sweep, tune):
 
 
 def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # A name must not end the command because the output cannot spell it.
+            stream.reconfigure(errors="backslashreplace")
     app(prog_name="wdrl")

@@ -41,7 +41,7 @@ class ProblemOptions:
     problem: Annotated[str, typer.Argument(help=PROBLEM)] = "two-state"
     penalty: Annotated[float | None, typer.Option(help="Replace the penalty; inf is plain LQG.")] = None
     horizon: Annotated[float | None, typer.Option(help="Replace the horizon.", metavar="N")] = None
-    samples: Annotated[Path | None, _log_option("A CSV, TSV, xlsx or NPY file to take the samples from.")] = None
+    samples: Annotated[Path | None, _log_option("The log: text, a workbook, NPY, MAT or Parquet.")] = None
     columns: Annotated[str | None, _log_option("Its disturbance columns: NAME,NAME or positions.")] = None
     states: Annotated[str | None, _log_option("Or its state columns, to recover the disturbances.")] = None
     controls: Annotated[str | None, _log_option("Its control columns, with --states.")] = None
@@ -50,13 +50,20 @@ class ProblemOptions:
     decimal: Annotated[str | None, _log_option("The decimal mark, if the file leaves it open.")] = None
     encoding: Annotated[str | None, _log_option("The text encoding, if the guess is wrong.")] = None
     sheet: Annotated[str | None, _log_option("The sheet of a workbook that has several.")] = None
+    header_row: Annotated[int | None, _log_option("The row of the columns' names, from 1; 0 if there is none.")] = None
+    first_row: Annotated[int | None, _log_option("The first row of data.")] = None
+    last_row: Annotated[int | None, _log_option("The last row of data.")] = None
+    time: Annotated[str | None, _log_option("The columns that hold the time, or none.")] = None
+    time_format: Annotated[str | None, _log_option("The time's spelling, such as '%d.%m.%Y %H:%M'.")] = None
+    resample: Annotated[bool, _log_option("Average the rows over each stage of the plant.", "--resample")] = False
 
     def load(self, penalty: float | None = None) -> "Problem":
         """The problem. `penalty` stands in where the command will choose one itself."""
         from wdrl_gym import InputError, load_problem
         from wdrl_gym.io import LOG_KEYS
 
-        log = {key: getattr(self, key) for key in LOG_KEYS[1:] if getattr(self, key)}
+        given = {key: getattr(self, key) for key in LOG_KEYS[1:]}
+        log = {key: value for key, value in given.items() if value is not None and value is not False}
         if log and self.samples is None:
             raise InputError(
                 f"--{next(iter(log)).replace('_', '-')} describes the file given by --samples. Add --samples, "

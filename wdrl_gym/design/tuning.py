@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from ..arrays import Array
 from ..errors import InputError, PenaltyError
 from ..intervals import Interval, mean_interval
-from ..problem import Problem, checked, checks
+from ..problem import Problem, checked, checks, log_for
 from ..simulation import Replay, Scenario
 from ..solver import AffinePolicy, critical_penalty, solve
 from .backtests import replay_costs
@@ -84,7 +84,7 @@ def tune_penalty(
         split: the shares of the series for design and for the choice. The rest is for the report.
     """
     N = checked(problem).horizon
-    log = checks.series("series", problem.samples if series is None else series, problem.n_disturbances)
+    log = log_for(problem, series).values
     shares = checks.numeric("split", split)
     if shares.shape != (2,) or shares.min() <= 0 or shares.sum() >= 1:
         raise InputError(f"split must be two positive shares that add up to less than 1, such as 0.4,0.3; got {split}.")

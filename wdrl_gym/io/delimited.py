@@ -10,6 +10,7 @@ from pathlib import Path
 from ..errors import InputError
 from .encoding import decoded
 from .filesystem import parsing
+from .settings import TableSettings
 
 DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
 _SPLIT_NUMBER = re.compile(r"\s*[+\-\u2212]?(\d+|\d{1,3}([. ]\d{3})+)(,\d+([eE][+-]?\d+)?)?\s*")
@@ -24,14 +25,16 @@ class TextRows:
     origin: str
 
 
-def read_delimited(path: Path, decimal: str | None, encoding: str | None, named: bool) -> TextRows:
+def read_delimited(path: Path, data: bytes, settings: TableSettings, named: bool) -> TextRows:
     """The rows of the file. `named` tells that the user asked for a column by name."""
-    text, encoding = decoded(path, encoding)
+    text, encoding = decoded(path, data, settings.encoding)
     text = text.replace("\r\n", "\n").replace("\r", "\n")
-    if hint := re.match(r'"?sep=(.)"?\n', text):
-        delimiter, text = hint[1], text[hint.end() - 1 :]
-    else:
-        delimiter = _delimiter(path, text, decimal, named)
+    hint = re.match(r'"?sep=(.)"?\n', text)
+    text = text[hint.end() - 1 :] if hint else text
+    if settings.header_row is not None or settings.last_row:
+        text = "\n".join(line if settings.keeps(i) else "" for i, line in enumerate(text.split("\n"), 1))
+    body = text.split("\n", max(settings.first_row - 2, 0))[-1] if settings.first_row else text
+    delimiter = hint[1] if hint else _delimiter(path, body, settings.decimal, named)
     with parsing(path, "table"):
         rows = _split(text, delimiter)
     layout = f"separated by {DELIMITERS.get(delimiter, delimiter)}" if delimiter else "one column"
@@ -48,8 +51,12 @@ def _split(text: str, delimiter: str | None, strict: bool = True) -> list[list[s
 
 def _delimiter(path: Path, text: str, decimal: str | None, named: bool) -> str | None:
     """The first delimiter that splits most lines of numbers; None for a single column."""
-    lines = [line for line in text[:200_000].split("\n")[:400] if line.strip() and not line.startswith("#")]
+    lines = [
+        line for line in text.lstrip("\n")[:200_000].split("\n")[:400] if line.strip() and not line.startswith("#")
+    ]
     numeric = [line for line in lines if re.search(r"\d", line)]
+    # Lines of a preamble begin with a word, and may outnumber the data.
+    numeric = [line for line in numeric if not re.match(r'"?[^\W\d]', line)] or numeric
     for delimiter in DELIMITERS:
         rows = _split("\n".join(numeric), delimiter, strict=False)
         widths = Counter(len(row) > 1 for row in rows)

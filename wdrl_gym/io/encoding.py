@@ -2,9 +2,10 @@
 
 import codecs
 import re
+from contextlib import suppress
 from pathlib import Path
 
-from .filesystem import parsing, read_file
+from .filesystem import parsing
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -13,14 +14,17 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
+_NUMERALS = re.compile(r"[0-9.,;+\-\t\n]+")
 
 
-def decoded(path: Path, encoding: str | None = None) -> tuple[str, str]:
+def decoded(path: Path, data: bytes, encoding: str | None = None) -> tuple[str, str]:
     """The file's text, and the encoding that was given, marked or detected."""
-    data = read_file(path)
     encoding = encoding or next((name for mark, name in _MARKS if data.startswith(mark)), None)
-    if encoding is None and 5 * data[:200].count(0) > len(data[:200]):
-        encoding = "utf-16-le" if data[1:200:2].count(0) > data[:200:2].count(0) else "utf-16-be"
+    # A logger that loses power leaves NULs at the end, or before its next line.
+    padded, data = data + bytes(4), data.rstrip(b"\0")
+    top = re.sub(rb"\0{4,}", b"", data[:4000])[:200]
+    if encoding is None and 5 * top.count(0) > len(top):
+        encoding = "utf-16-le" if top[1::2].count(0) > top[::2].count(0) else "utf-16-be"
     if encoding is None:
         try:
             data.decode()
@@ -28,15 +32,29 @@ def decoded(path: Path, encoding: str | None = None) -> tuple[str, str]:
         except UnicodeDecodeError:
             encoding = _code_page(data)
     with parsing(path, f"text file in {encoding}"):
-        return data.decode(encoding).lstrip("\ufeff").rstrip("\x1a\0"), encoding
+        text = padded[: len(data) + -len(data) % 4].decode(encoding).lstrip("\ufeff").rstrip("\x1a\0")
+    return (re.sub(r"(?m)^\0+", "", text) if "\0" in text else text), encoding
+
+
+def is_text(data: bytes) -> bool:
+    """Whether the bytes could be text in any of these encodings."""
+    if data.startswith(tuple(mark for mark, _ in _MARKS)):
+        return True
+    top = data[:4000].replace(b"\0", b"")
+    return 50 * len(re.findall(rb"[\x01-\x08\x0e-\x19\x1c-\x1e]", top)) <= len(top) + 50
 
 
 def _code_page(data: bytes) -> str:
-    """A guess that affects names alone: digits are the same in all code pages."""
+    """A guess that affects names alone: a code page that would change a number or a separator is passed over."""
     from charset_normalizer import from_bytes
 
     # A few accented letters among ASCII ones are too little for the detector, and mean Western Europe.
     if not re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", data):
         return "cp1252"
-    best = from_bytes(b"\n".join(line for line in data.splitlines() if not line.isascii())).best()
-    return best.encoding if best and not best.encoding.startswith("utf") else "latin-1"
+    foreign = b"\n".join(line for line in data.splitlines() if not line.isascii())
+    plain = _NUMERALS.findall(data.decode("latin-1"))
+    for guess in from_bytes(foreign):
+        with suppress(UnicodeDecodeError):
+            if not guess.encoding.startswith("utf") and _NUMERALS.findall(data.decode(guess.encoding)) == plain:
+                return guess.encoding
+    return "latin-1"

@@ -1,92 +1,129 @@
 """Where the table stands among a file's rows: below titles, above footnotes, between comments."""
 
-import re
-from collections import Counter
+from bisect import bisect_left
 from collections.abc import Sequence
+from itertools import takewhile
 from pathlib import Path
 from typing import NamedTuple
 
 from ..errors import InputError
+from ..problem import same_name
 from .delimited import TextRows
-from .number_format import is_missing, is_number
+from .number_format import is_number
+from .row_kinds import Layout, Row, is_comment, is_footnote, is_summary, is_units
+from .settings import TableSettings
 
 SURVEY = 500  # rows that decide the layout
-_SUMMARY = re.compile(
-    r"\s*((grand )?(totals?|sum|summe|mean|average)\b|(count|median|min|max)(imum)?\W*$|st(d|dev)\b)", re.IGNORECASE
+# EnergyPlus weather files name no column.
+_EPW = (
+    "year,month,day,hour,minute,flags,dry bulb,dew point,relative humidity,pressure,extraterrestrial horizontal,"
+    "extraterrestrial normal,infrared,global horizontal,direct normal,diffuse horizontal,global illuminance,"
+    "direct illuminance,diffuse illuminance,zenith luminance,wind direction,wind speed,total sky cover,opaque sky cover"
 )
-_UNIT = re.compile(r"([\[(].*[\])])?")
 
-Row = list[str]
+Numbered = list[tuple[int, Row]]
 
 
 class TableRegion(NamedTuple):
     names: list[str]
     numeric: list[int]  # the columns that hold mostly numbers
-    body: list[tuple[int, Row]]  # the data, each row with its number in the file
+    body: Numbered  # the data, each row with its number in the file
     skipped: int
+    doubtful: list[int]  # rows of numbers alone that were taken for a preamble
 
 
-def same_name(a: str, b: str) -> bool:
-    """Whether two column names differ by no more than letter case and separators."""
-    return re.sub(r"[\s_-]+", "", a).casefold() == re.sub(r"[\s_-]+", "", b).casefold()
-
-
-def locate_table(path: Path, cells: TextRows, wanted: Sequence[str]) -> TableRegion:
+def locate_table(
+    path: Path, cells: TextRows, wanted: Sequence[str], marks: Sequence[str], settings: TableSettings
+) -> TableRegion:
     """Find the header and the data. The `wanted` names pick the header if several rows of text could be it."""
     numbered = [(i, row) for i, row in enumerate(cells.rows, 1) if row and (row[0].strip() or "".join(row).strip())]
-    top = [row for _, row in numbered[:SURVEY]]
-    survey = [row for row in top if not _is_comment(row) and any(map(is_number, row))]
-    width = max(Counter(map(len, survey)).items(), key=lambda item: item[::-1], default=(0, 0))[0]
-    columns = enumerate(zip(*(row for row in survey if len(row) == width), strict=True))
-    numeric = [i for i, each in columns if sum(map(is_number, each)) >= max(sum(map(_is_text, each)), 1)]
-    if not numeric:
-        raise InputError(f"{path} has no rows of numbers ({cells.origin}). Give a CSV, TSV, xlsx or NPY table.")
-    start, headers = _headers(top, numeric, width)
-    fitting = [row for row in headers if any(same_name(a, b) for a in row for b in wanted)]
-    # Names come before units, which are as wide; and after a title, which is narrower unless all are one cell.
-    named = [row for row in headers if not all(map(_UNIT.fullmatch, row))][:: -1 if width == 1 else 1]
-    names = fitting[-1] if fitting else max(named, key=lambda row: sum(map(bool, row)), default=[])
-    if not headers and top[0] == ["0"] and all("." in row[0] for row in top[1:]) and len(top) > 3:
-        raise InputError(f"{path} is ambiguous: its first row, 0, may be a header. Put a name above the values.")
-    if names and any("".join(row[len(names) :]).strip() for row in survey[-1:]) and len(names) < width:
+    if settings.header_row is not None or settings.last_row:
+        numbered = [(i, row) for i, row in numbered if settings.keeps(i)]
+    above = bisect_left(numbered, settings.first_row or (settings.header_row or 0) + 1, key=lambda item: item[0])
+    top = [row for _, row in numbered[: above + SURVEY]]
+    layout = Layout.of(top[above:], marks)
+    if not layout.numeric:
+        raise InputError(f"{path} has no rows of numbers ({cells.origin}). Give a table of measurements.")
+    if settings.header_row is None:
+        names, start = _detected(path, top, layout, wanted, above if settings.first_row else None)
+    elif settings.header_row == 0:
+        names, start = [], above
+    elif numbered[0][0] == settings.header_row:
+        names = layout.names_in(top[0])
+        start = above if settings.first_row else _below_header(top, 0, layout)
+    else:
+        raise InputError(f"{path}, row {settings.header_row}, is empty, so it is no header. Rows count from 1.")
+    if names and len(names) < layout.width and "".join(top[-1][len(names) :]).strip():
         raise InputError(
-            f"{path} has {len(names)} names in its header but {width} cells in its rows. Name every column; "
-            "if the numbers have decimal commas, separate the columns with semicolons."
+            f"{path} has {len(names)} names in its header but {layout.width} cells in its rows. Name every column, or "
+            "give header_row; if the numbers have decimal commas, separate the columns with semicolons."
         )
-    width = max(width, len(names))
-    body = [item for item in numbered[start:] if not _is_comment(item[1])]
-    while body and _is_footnote(body[-1][1], numeric):
+    width = max(layout.width, len(names))
+    body = _body(path, numbered[start:], layout, width, is_cut=settings.last_row is not None)
+    skipped = numbered[-1][0] - body[0][0] + 1 - len(body)
+    is_guess = not (names or settings.first_row)
+    doubtful = [i for i, row in numbered[:start] if is_guess and all(map(is_number, row))]
+    return TableRegion(names + [""] * (width - len(names)), layout.numeric, body, skipped, doubtful)
+
+
+def _detected(path: Path, top: list[Row], layout: Layout, wanted: Sequence[str], start: int | None) -> tuple[Row, int]:
+    """The columns' names, and the position at which the data start unless that is known."""
+    keywords = [row[0].strip().upper() for row in top[:9]]
+    if keywords[0] == "LOCATION" and "DATA PERIODS" in keywords:
+        return (_EPW.split(",") + [""] * layout.width)[: layout.width], start or keywords.index("DATA PERIODS") + 1
+    if start != 0 and _is_numbered_header(top):
+        return [name and f"column {i + 1}" for i, name in enumerate(top[0])], start or 1
+    if start is None and top[0] == ["0"] and all("." in row[0] for row in top[1:]) and len(top) > 3:
+        raise InputError(f"{path} is ambiguous: its first row, 0, may be a header. Give first_row as 1 or 2.")
+    certain = next((i for i, row in enumerate(top) if layout.is_data(row)), len(top)) if start is None else start
+    header = _header(top[:certain], layout, wanted)
+    names = [] if header is None else layout.names_in(top[header])
+    if start is not None:
+        return names, start
+    if header is not None:
+        return names, _below_header(top, header, layout)
+    return names, certain - len(list(takewhile(layout.may_be_data, reversed(top[:certain]))))
+
+
+def _header(rows: list[Row], layout: Layout, wanted: Sequence[str]) -> int | None:
+    """The position of the row that names the columns, among those above the data."""
+    candidates = [i for i, row in enumerate(rows) if layout.may_be_header(row)]
+    if fitting := [i for i in candidates if any(same_name(a, b) for a in layout.names_in(rows[i]) for b in wanted)]:
+        return fitting[-1]
+    # Words above a label with its values belong to the preamble too.
+    preamble = max((i for i, row in enumerate(rows) if layout.is_setting(row)), default=-1)
+    candidates = [i for i in candidates if i > preamble]
+
+    def merit(i: int) -> tuple[bool, bool, int, int]:
+        """Names come before units, which are as wide; and after a title, which is narrower unless all are one cell."""
+        names = layout.names_in(rows[i])
+        return not is_comment(rows[i]), not is_units(names), sum(map(bool, names)), i if layout.width == 1 else -i
+
+    return max(candidates, key=merit, default=None)
+
+
+def _below_header(rows: list[Row], header: int, layout: Layout) -> int:
+    """Where the data start. Any row that is not plainly about the columns counts, so that none vanishes."""
+    return header + 1 + len(list(takewhile(layout.is_annotation, rows[header + 1 :])))
+
+
+def _body(path: Path, rows: Numbered, layout: Layout, width: int, is_cut: bool) -> Numbered:
+    """The rows of data, each `width` long. `is_cut` tells that the user said where they end."""
+    body = [item for item in rows if not is_comment(item[1])]
+    while body and not is_cut and is_footnote(body[-1][1], layout.numeric):
         body.pop()
     if not body:
         raise InputError(f"{path} has no row with a number in each of its columns. Check how it is separated.")
     for i, row in body:
         if len(row) != width:
             if "".join(row[width:]).strip():
-                raise InputError(f"{path}, row {i}, has {len(row)} cells, not {width}. Correct that row.")
+                raise InputError(
+                    f"{path}, row {i}, has {len(row)} cells, not {width}. Correct it, or give first_row or last_row."
+                )
             row += [""] * (width - len(row))
-    if any(map(_SUMMARY.match, body[-1][1])) and not any(map(_SUMMARY.match, body[0][1])):
-        raise InputError(f"{path}, row {body[-1][0]}, looks like a summary, not a measurement. Remove it.")
-    skipped = numbered[-1][0] - body[0][0] + 1 - len(body)
-    return TableRegion(names + [""] * (width - len(names)), numeric, body, skipped)
-
-
-def _is_comment(row: Row) -> bool:
-    return row[0].startswith("#") and not is_missing(row[0]) and not row[0][1:].isdigit()
-
-
-def _is_text(cell: str) -> bool:
-    return not is_missing(cell) and not is_number(cell)
-
-
-def _is_footnote(row: Row, numeric: list[int]) -> bool:
-    """A last row of words alone, such as a source, that cannot be a damaged measurement."""
-    if len(row) == 1 and not is_missing(row[0]) and not re.search(r"\w", row[0]):
-        return True  # A rule or a fence.
-    if any(map(is_number, row)) or is_missing(row[0]) or not re.search(r"[^\W\d]{3}", row[0]):
-        return False
-    if numeric == [0]:
-        return " " in row[0].strip()
-    return len(row) <= max(numeric) or not "".join(row[1:]).strip()
+    if not is_cut and is_summary(body[-1][1]) and not is_summary(body[0][1]):
+        raise InputError(f"{path}, row {body[-1][0]}, looks like a summary, not a measurement. Give last_row.")
+    return body
 
 
 def _is_numbered_header(rows: list[Row]) -> bool:
@@ -97,44 +134,3 @@ def _is_numbered_header(rows: list[Row]) -> bool:
     if not rows[0][0]:
         return all(row[0] == str(i) for i, row in enumerate(rows[1:]))
     return all("." in "".join(cells) for cells in zip(*rows[1:4], strict=False))
-
-
-def _heads_dates(row: Row, below: list[Row]) -> bool:
-    """Whether a word stands above a column of dates, which makes a header of a row whose other names are numbers."""
-    columns = zip(row, *below[:20], strict=False)
-    return bool(below) and any(
-        _is_text(top) and not re.search(r"\d", top) and all(re.match(r"\s*\d+[-/.:]\d+[-/.:]\d", cell) for cell in rest)
-        for top, *rest in columns
-    )
-
-
-def _headers(rows: list[Row], numeric: list[int], width: int) -> tuple[int, list[Row]]:
-    """The position at which the data start, and the rows above it that could name the columns."""
-    if _is_numbered_header(rows):
-        return 1, [[name and f"column {i + 1}" for i, name in enumerate(rows[0])]]
-    headers: list[Row] = []
-    start, in_data = 0, False
-    for position, row in enumerate(rows):
-        if is_comment := _is_comment(row):  # numpy.savetxt writes its header as one.
-            row = row[1:] if row[0] == "#" and len(row) > width else [row[0].lstrip("# "), *row[1:]]
-        cells = [row[i] if i < len(row) else "" for i in numeric]
-        count, filled = sum(map(is_number, cells)), sum(bool(cell.strip()) for cell in row)
-        # A title fills fewer cells than a header, which may leave an index unnamed.
-        is_wide = 2 * filled >= len(numeric) and filled + (not row[0]) >= min(width, 2)
-        if is_comment:
-            if not count and not headers and len(row) == width:
-                headers.append([cell.strip() for cell in row])
-        elif count == len(numeric):
-            if headers or not _heads_dates(row, rows[position + 1 :]):
-                break
-            headers.append([cell.strip() for cell in row])
-        elif count:
-            in_data |= len(row) >= width
-        elif any(map(_is_text, cells)) and is_wide:
-            headers.append([cell.strip() for cell in row])
-            in_data = False
-        else:  # Values that are missing, unless this is a title.
-            in_data |= bool(headers) or not any(map(_is_text, row))
-        if not in_data:
-            start = position + 1
-    return start, headers

@@ -9,12 +9,28 @@ from ..arrays import Array
 
 _MISSING = {"", "-", "--", "?", ".", "na", "n/a", "n.a.", "nan", "null", "none", "\\n", "<na>", "\u2013", "\u2014"}
 _SPELLING = str.maketrans({"\u2212": "-", "\u2013": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "\u2019": "'"})
+_FAULT = re.compile(
+    r"#?(err(or)?[ :]?\d*|fault|(\w+ )?fail(ed|ure)?|bad( \w+)?|invalid|offline|(over|under)(flow|range|load)?|ol"
+    r"|[+-]?inf|(i/o )?timeout|no ?(data|value|signal)|missing|\*+)",
+    re.IGNORECASE,
+)
 _NUMBER = {
     mark: re.compile(
         rf"[+-]?(?=[{mark}]?\d)([1-9]\d{{0,2}}([{group} ']\d{{3}})+|\d*)([{mark}]\d*)?([eE][+-]?\d+)?", re.ASCII
     )
     for mark, group in ((".", ","), (",", "."))
 }
+
+
+class TypedNumber(str):
+    """A cell that the file stores as a number. No decimal mark or digit group applies to it."""
+
+    __slots__ = ()
+
+
+def is_fault(cell: str) -> bool:
+    """Whether the cell is what a logger writes when a reading fails."""
+    return bool(_FAULT.fullmatch(cell.strip()))
 
 
 def is_missing(cell: str) -> bool:
@@ -25,6 +41,8 @@ def is_missing(cell: str) -> bool:
 
 def number(cell: str, mark: str) -> float | None:
     """The cell's value with this decimal mark, if it is a number."""
+    if isinstance(cell, TypedNumber):
+        return float(cell)
     cell = cell.translate(_SPELLING).strip()
     if not _NUMBER[mark].fullmatch(cell):
         return None

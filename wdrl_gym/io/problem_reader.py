@@ -1,22 +1,34 @@
 """Reading a problem from a file or a dict, whose keys may name other files or a continuous-time plant."""
 
 import os
+import re
 from collections.abc import Mapping
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ..errors import InputError, unknown
-from ..problem import KEYS, Problem, checks, discretized, from_dict
-from .logs import Samples, column_list, is_named_index, read_log
-from .recovery import recover
+from ..problem import KEYS, Problem, Samples, checks, discretized, from_dict, in_order_of
+from .columns import is_named_index
+from .filesystem import read_file
+from .logs import LogSettings, read_log
+from .recovery import recover_samples
 from .serialization import read_document
-from .table import read_npy, read_table
+from .settings import TableSettings, column_list
+from .table_readers import read_npy, read_table
 from .versions import unstamp
 
 MATRICES = ("A", "B", "Xi", "Q", "R", "Qf", "initial_mean", "initial_cov")
-LOG_KEYS = ("file", "columns", "states", "controls", "drop_missing", "missing", "decimal", "encoding", "sheet")
+TABLE_KEYS = ("file", *(each.name for each in fields(TableSettings)))
+LOG_KEYS = (
+    "file",
+    "columns",
+    "states",
+    "controls",
+    *(each.name for each in fields(LogSettings) if each.name != "stage"),
+)
 # Textbook symbols, which are too unlike the keys for the nearest spelling to find them.
 _SYMBOLS = {
     "lambda": "penalty",
@@ -36,8 +48,10 @@ def read_problem(source: Problem | Path | Mapping[str, Any], changes: Mapping[st
         keys = unstamp("problem", source, "The problem")
     else:
         keys = {"name": source.stem, **_relative_to(read_document(source, "problem"), source.parent)}
-    if "samples" in keys and _names_a_file(changes.get("samples")):
-        keys.pop("disturbance_names", None)  # They described the samples that are being replaced.
+        if source.suffix.lower() == ".mat":
+            keys = _with_last_axis(keys)
+    if "samples" in changes and isinstance(names := keys.get("disturbance_names"), tuple):
+        keys["disturbance_names"] = [re.sub(r", synthetic(?=\))", "", name) for name in names]
     return _build_problem({**keys, **changes})
 
 
@@ -76,12 +90,17 @@ def _build_problem(keys: Mapping[str, Any]) -> Problem:
         values = discretized(values, sample_time)
     if _names_a_file(values.get("samples")) and {"A", "B", "Xi"} <= set(values):
         values["samples"] = _samples(values)
-    if isinstance(values.get("samples"), Samples) and values["samples"].columns:
-        columns = values["samples"].columns
-        names = np.ravel(values.setdefault("disturbance_names", columns)).tolist()
-        if names != list(columns) and sorted(map(str, names)) == sorted(columns):
-            raise InputError(f"The samples' columns are {columns}, but disturbance_names are {names}. Use one order.")
+    if isinstance(values.get("samples"), Samples) and values.get("disturbance_names") is None:
+        values["disturbance_names"] = values["samples"].columns
     return from_dict(values)
+
+
+def _with_last_axis(keys: dict[str, Any]) -> dict[str, Any]:
+    """MATLAB drops a last axis of length 1, so it stores one disturbance's samples for each stage as N x M."""
+    shape, states = np.shape(keys.get("samples", 0)), len(np.atleast_2d(keys.get("A", 0)))
+    if len(shape) == 2 and shape[0] == keys.get("horizon") and min(shape) > 1 and np.size(keys.get("Xi", 0)) == states:
+        return {**keys, "samples": keys["samples"][..., None]}
+    return keys
 
 
 def _source(key: str, value: Any, known: tuple[str, ...]) -> tuple[Path, dict[str, Any]]:
@@ -98,31 +117,45 @@ def _source(key: str, value: Any, known: tuple[str, ...]) -> tuple[Path, dict[st
 def _matrix(key: str, value: Any) -> Any:
     if not _names_a_file(value):
         return value
-    path, options = _source(key, value, ("file", "decimal", "encoding", "sheet"))
+    path, options = _source(key, value, TABLE_KEYS)
     if not path.is_file():
         raise InputError(f"{key} must be numbers or a file, and there is no file {path}. Write numbers unquoted.")
     if path.suffix.lower() == ".npy":
-        return read_npy(path)
-    table = read_table(path, **options)
+        return read_npy(path, read_file(path))
+    table = read_table(path, TableSettings(**options))
     columns = [i for i in table.numeric if i > 0 or not is_named_index(table, i)]
     matrix = np.column_stack([table.values(i) for i in columns])
-    return checks.numeric(f"{key} in {path}", matrix.item() if matrix.size == 1 else matrix)
+    for row, column in np.argwhere(np.isnan(matrix))[:1]:
+        raise InputError(
+            f"{key} in {path}, row {table.row_numbers[row]}, {table.label(columns[column])}, has no number: "
+            f"{table.columns[columns[column]][row]!r}. Correct that cell."
+        )
+    for doubt in table.doubts:
+        raise InputError(f"{key} in {path}: {doubt} Correct it, or give first_row.")
+    return matrix.item() if matrix.size == 1 else matrix
 
 
 def _samples(values: dict[str, Any]) -> Any:
     path, options = _source("samples", values["samples"], LOG_KEYS)
-    drop = options.pop("drop_missing", False)
-    if drop not in (False, True):
-        raise InputError(f"drop_missing must be true or false, got {drop!r}.")
-    columns, states, controls = (options.pop(key, None) for key in ("columns", "states", "controls"))
-    n = len(checks.square("A", values["A"]))
-    if states is None and controls is None:
-        if path.suffix.lower() == ".npy" and columns is None and (array := read_npy(path)).ndim > 2:
-            return array
-        return read_log(path, columns, drop, checks.channel("Xi", values["Xi"], n).shape[1], **options)[0]
-    if states is None or controls is None or columns is not None:
-        raise InputError("Give columns for measured disturbances, or both states and controls to recover them.")
-    states, controls = column_list(states), column_list(controls)
-    log, kept = read_log(path, states + controls, drop, None, **options)
-    x, u = np.hsplit(log.values, [len(states)])
-    return recover(values["A"], values["B"], values["Xi"], x, u, usable=np.diff(kept) == 1)
+    for key in ("drop_missing", "resample"):
+        if options.get(key, False) not in (False, True):
+            raise InputError(f"{key} must be true or false, got {options[key]!r}.")
+    columns, states, controls = (column_list(options.pop(key, None)) for key in ("columns", "states", "controls"))
+    stage = values.get("stage_duration")
+    settings = LogSettings(**options, stage=None if stage is None else checks.nonnegative("stage_duration", stage))
+    if settings.resample and not settings.stage:
+        raise InputError("resample needs the length of a stage. Give stage_duration, in seconds.")
+    if states or controls:
+        if columns or not (states and controls):
+            raise InputError("Give columns for measured disturbances, or both states and controls to recover them.")
+        log, count = read_log(path, settings, controls, states=states)
+        x, u = np.hsplit(log.values, [count])
+        return recover_samples(values["A"], values["B"], values["Xi"], replace(log, values=x, columns=None), u)
+    if path.suffix.lower() == ".npy" and not columns and (array := read_npy(path, read_file(path))).ndim > 2:
+        return array
+    k = checks.channel("Xi", values["Xi"], len(checks.square("A", values["A"]))).shape[1]
+    names = values.get("disturbance_names")
+    names = None if names is None else checks.labels("disturbance_names", names, "w", k)
+    log = read_log(path, settings, columns, names=names or (), count=k)[0]
+    # A user who chose the columns has said which drives what.
+    return in_order_of(log, names, warns=not columns)

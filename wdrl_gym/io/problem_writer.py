@@ -1,13 +1,14 @@
 """Writing a problem out, as a commented file to start from or as data."""
 
 import json
+import logging
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ..errors import InputError
-from ..problem import Problem, checked
+from ..problem import Problem, checked, follows
 from .filesystem import PathLike, write_file
 from .serialization import write_document
 from .versions import stamp
@@ -33,6 +34,8 @@ _COMMENTS = {
 def save_problem(problem: Problem, path: PathLike) -> Path:
     """Write a file that `load_problem` reads back exactly: commented TOML, or JSON, NPZ or MAT."""
     keys, target = checked(problem).to_dict(), Path(path)
+    if problem._law.log is not None and not follows(problem._law.log).all():
+        logging.getLogger("wdrl_gym").info(f"{target} holds the samples without their times, so its log shows no gaps.")
     if target.suffix.lower() in (".json", ".npz", ".mat"):
         return write_document(target, "problem", keys)
     if target.suffix.lower() != ".toml":

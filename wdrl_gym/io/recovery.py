@@ -2,6 +2,7 @@
 
 import logging
 import warnings
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,8 +10,7 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Array
 from ..errors import InputError, WDRLWarning
-from ..problem import checks
-from .logs import Samples
+from ..problem import Samples, as_log, checks, follows, rows_of
 
 UNEXPLAINED_WARNING = 0.1
 
@@ -18,21 +18,25 @@ UNEXPLAINED_WARNING = 0.1
 def recover_samples(A: ArrayLike, B: ArrayLike, Xi: ArrayLike, states: ArrayLike, controls: ArrayLike) -> Samples:
     """The disturbances that best explain a log: Xi w[t] = x[t+1] - A x[t] - B u[t], by least squares.
 
-    `states` is (T + 1, n). `controls` is (T, m), or (T + 1, m) with an unused last row.
+    `states` is (T + 1, n). `controls` is (T, m), or (T + 1, m) with an unused last row. If the states have times,
+    as from `read_samples` or a data frame, only rows that follow one another are used.
     """
-    return recover(A, B, Xi, states, controls, slice(None))
-
-
-def recover(A: Any, B: Any, Xi: Any, states: Any, controls: Any, usable: Any) -> Samples:
-    """`recover_samples` on those transitions of the log that are `usable`."""
     n = len(A := checks.square("A", A))
     B, Xi = checks.channel("B", B, n), checks.channel("Xi", Xi, n)
-    x, u = checks.series("states", states, n), checks.series("controls", controls, B.shape[1])
+    log, inputs = as_log("states", states, n), as_log("controls", controls, B.shape[1])
+    x, u = log.values, inputs.values
     if len(u) not in (len(x), len(x) - 1):
         raise InputError(f"controls must have {len(x) - 1} or {len(x)} rows to match the states, got {len(u)}.")
+    if (
+        log.times is not None
+        and inputs.times is not None
+        and not np.array_equal(log.times[: len(u)], inputs.times, equal_nan=True)
+    ):
+        raise InputError("The states and the controls have different times. Give them row for row.")
+    usable = follows(log)
     error = (x[1:] - x[:-1] @ A.T - u[: len(x) - 1] @ B.T)[usable]
     if not len(error):
-        raise InputError("The log has no two consecutive rows of states. Give a longer log.")
+        raise InputError("No row of states follows another by one stage. Give a longer log, with the oldest row first.")
     w, rank = _least_squares(Xi, error.T, np.abs(x).max(axis=0)[:, None])
     if rank < Xi.shape[1]:
         raise InputError(
@@ -49,8 +53,9 @@ def recover(A: Any, B: Any, Xi: Any, states: Any, controls: Any, usable: Any) ->
         description += " Xi spans every state, so any log fits, and this does not test the model."
     logging.getLogger("wdrl_gym").info(description)
     if share > UNEXPLAINED_WARNING:
-        warnings.warn(f"{description} Check A, B and Xi, and the order of the columns.", WDRLWarning, stacklevel=3)
-    return Samples(np.asarray(w.T, dtype=float), None, description, share)
+        warnings.warn(f"{description} Check A, B and Xi, and the order of the columns.", WDRLWarning, stacklevel=2)
+    starts = rows_of(log, np.flatnonzero(usable))
+    return replace(starts, values=w.T, columns=None, description=description, unexplained=share)
 
 
 def _least_squares(Xi: Array, errors: Array, state_sizes: Array) -> tuple[Array, int]:

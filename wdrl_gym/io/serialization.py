@@ -9,13 +9,14 @@ import tomllib
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
 from ..errors import InputError
 from .encoding import decoded
 from .filesystem import parsing, read_file, write_file
+from .matlab import matlab_bytes, read_matlab
 from .versions import stamp, unstamp
 
 
@@ -24,20 +25,17 @@ def read_document(path: Path, kind: str) -> dict[str, Any]:
     suffix = path.suffix.lower()
     if suffix not in (".toml", ".json", ".npz", ".mat"):
         raise InputError(f"{path} must be a .toml, .json, .npz or .mat file to hold a {kind}.")
-    with parsing(path, "MAT file of version 7 or earlier" if suffix == ".mat" else f"{suffix[1:].upper()} file"):
+    data = read_file(path)
+    with parsing(path, f"{suffix[1:].upper()} file"):
         if suffix == ".toml":
-            document = tomllib.loads(decoded(path)[0].replace("\r\n", "\n").replace("\r", "\n"))
+            document = tomllib.loads(decoded(path, data)[0].replace("\r\n", "\n").replace("\r", "\n"))
         elif suffix == ".json":
-            document = json.loads(decoded(path)[0], object_pairs_hook=_without_repeats)
+            document = json.loads(decoded(path, data)[0], object_pairs_hook=_without_repeats)
         elif suffix == ".npz":
-            with np.lib.npyio.NpzFile(io.BytesIO(read_file(path)), allow_pickle=False) as archive:
+            with np.lib.npyio.NpzFile(io.BytesIO(data), allow_pickle=False) as archive:
                 document = {key: _native(archive[key]) for key in archive.files}
         else:
-            from scipy.io import loadmat
-
-            stream: Any = io.BytesIO(read_file(path))
-            variables = loadmat(stream).items()
-            document = {key: _from_matlab(value) for key, value in variables if not key.startswith("__")}
+            document = read_matlab(path, data)
     return unstamp(kind, document, path)
 
 
@@ -46,12 +44,9 @@ def write_document(path: Path, kind: str, content: Mapping[str, Any]) -> Path:
     suffix, buffer = path.suffix.lower(), io.BytesIO()
     if suffix == ".json":
         return write_file(path, to_json(kind, content))
-    if suffix == ".npz":
-        np.savez_compressed(buffer, **stamp(kind), **content)
-    else:
-        from scipy.io import savemat
-
-        savemat(cast(Any, buffer), _to_matlab({**stamp(kind), **content}), oned_as="column", do_compression=True)
+    if suffix == ".mat":
+        return write_file(path, matlab_bytes({**stamp(kind), **content}))
+    np.savez_compressed(buffer, **stamp(kind), **content)
     return write_file(path, buffer.getvalue())
 
 
@@ -64,28 +59,6 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 def _native(array: Any) -> Any:
     return array.tolist() if array.ndim == 0 or array.dtype.kind == "U" else array
-
-
-def _from_matlab(value: Any) -> Any:
-    """MATLAB has no scalars or lists: it stores 1 x 1 matrices, character arrays and cell arrays."""
-    if not isinstance(value, np.ndarray):
-        return value
-    if value.dtype.names:
-        return {name: _from_matlab(value[name].item()) for name in value.dtype.names}
-    if value.dtype.kind == "O":
-        return [_from_matlab(item) for item in value.ravel()]
-    if value.dtype.kind == "U":
-        return "".join(value) if value.size <= 1 else [str(text).rstrip() for text in value]
-    return value.item() if value.shape == (1, 1) else value
-
-
-def _to_matlab(value: Any) -> Any:
-    if isinstance(value, Mapping):
-        return {key: _to_matlab(item) for key, item in value.items() if item is not None}
-    if isinstance(value, tuple):
-        return np.array(value, dtype=object)
-    # MATLAB's integer arithmetic rounds, so counts are stored as doubles.
-    return float(value) if isinstance(value, int) else value
 
 
 def plain(value: Any) -> Any:

@@ -1,43 +1,35 @@
-"""A file as named columns of numbers."""
+"""Named columns of a file, and their numbers."""
 
-import io
+import shlex
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..arrays import Array
 from ..errors import InputError
-from .delimited import read_delimited
-from .filesystem import parsing, read_file
-from .header_detection import SURVEY, locate_table
-from .number_format import evident_marks, is_missing, number, numbers
-from .workbook import WORKBOOKS, read_workbook
+from .header_detection import SURVEY
+from .number_format import TypedNumber, evident_marks, is_missing, number, numbers
 
-
-def read_npy(path: Path) -> Array:
-    """An array saved by NumPy. Nothing is unpickled."""
-    with parsing(path, "NPY file of numbers"):
-        array: Array = np.lib.format.read_array(io.BytesIO(read_file(path)), allow_pickle=False)
-    if array.dtype.kind not in "fiu":
-        raise InputError(f"{path} must hold real numbers, got {array.dtype}. Save a plain array of floats.")
-    return array
+Column = list[str] | NDArray[Any]  # cells of text, or an array of floats or times
 
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """Columns of cells, or of numbers for an NPY file. A column with no header has the name ""."""
+    """A column with no header has the name "". `doubts` are warnings about where the data start."""
 
     path: Path
     names: list[str]
-    columns: Sequence[list[str] | Array]
+    columns: Sequence[Column]
     numeric: list[int]
     row_numbers: NDArray[np.int64]
     notes: list[str]
     decimal: str | None = None
     delimiter: str | None = None
+    doubts: list[str] = field(default_factory=list)
 
     def label(self, column: int) -> str:
         return self.names[column] or f"column {column + 1}"
@@ -52,67 +44,45 @@ class Table:
 
         `missing` adds the file's own marks for no value, such as ERR or -9999.
         """
-        cells = self.columns[column]
+        cells, marks = self.columns[column], numbers([*missing], ".")
         if isinstance(cells, np.ndarray):
-            return np.where(np.isfinite(cells) & ~np.isin(cells, numbers([*missing], ".")), cells, np.nan)
+            if cells.dtype.kind != "f":
+                raise InputError(f"{self.path}: {self.label(column)} holds times. Choose from {self.listing()}.")
+            # A mark such as 999.9 may have been stored in single precision.
+            is_mark = np.isclose(cells[:, None], marks, rtol=1e-7, atol=0).any(axis=1)
+            return np.where(np.isfinite(cells) & ~is_mark, cells, np.nan)
         if missing:
             cells = ["" if cell.strip() in missing else cell for cell in cells]
-        mark = self._mark(column, cells)
-        values = numbers(cells, mark)
+        has_types = TypedNumber in set(map(type, cells))
+        typed = {i: float(cell) for i, cell in enumerate(cells) if type(cell) is TypedNumber} if has_types else {}
+        text = ["" if i in typed else cell for i, cell in enumerate(cells)] if typed else cells
+        mark = self._mark(column, text)
+        values = numbers(text, mark)
+        values[list(typed)] = list(typed.values())
         for i in np.flatnonzero(np.isnan(values)) if strict else ():
             if not is_missing(cells[i]):
                 raise InputError(
                     f"{self.path}, row {self.row_numbers[i]}, {self.label(column)}: {cells[i]!r:.40} is not a "
-                    f"finite number with the decimal mark {mark!r}. Correct the cell, or empty it."
+                    f"finite number with the decimal mark {mark!r}. Correct the cell; if it marks a missing value, "
+                    f"add --missing {shlex.quote(cells[i].strip()[:40])} --drop-missing."
                 )
-        return np.where(np.isin(values, numbers([*missing], ".")), np.nan, values)
+        return np.where(np.isin(values, marks), np.nan, values)
 
     def _mark(self, column: int, cells: list[str]) -> str:
         if self.decimal:
             return self.decimal
-        everywhere = (cell for i in self.numeric for cell in self.columns[i][:SURVEY])
-        marks = evident_marks(cells[:SURVEY]) or evident_marks(map(str, everywhere))
+        everywhere = (cell for i in self.numeric for cell in self.columns[i][:SURVEY] if type(cell) is str)
+        marks = evident_marks(cells[:SURVEY]) or evident_marks(everywhere)
         if len(marks) == 1:
             return marks.pop()
         if "," not in "".join(cells) and (self.delimiter != ";" or "." not in "".join(cells)):
             return "."
         if len(marks := evident_marks(cells)) == 1:
             return marks.pop()
-        i = next(i for i, cell in enumerate(cells) if number(cell, ".") != number(cell, ","))
+        i = next((i for i, cell in enumerate(cells) if number(cell, ".") != number(cell, ",")), None)
+        if i is None:
+            return "."
         raise InputError(
             f"{self.path}, row {self.row_numbers[i]}, {self.label(column)}: {cells[i]!r} is ambiguous, as the "
             "file does not settle on a decimal point or a decimal comma. Give decimal as '.' or ','."
         )
-
-
-def read_table(
-    path: Path,
-    wanted: Sequence[str] = (),
-    decimal: str | None = None,
-    encoding: str | None = None,
-    sheet: str | None = None,
-) -> Table:
-    """Find the table in a file. The `wanted` names pick the header if there are several rows of text."""
-    if decimal not in (None, ".", ","):
-        raise InputError(f"decimal must be '.' or ',', got {decimal!r}.")
-    if path.suffix.lower() == ".npy":
-        return _array_table(path)
-    if path.suffix.lower() in WORKBOOKS:
-        cells = read_workbook(path, sheet)
-    else:
-        cells = read_delimited(path, decimal, encoding, named=bool(wanted))
-    names, numeric, body, skipped = locate_table(path, cells, wanted)
-    notes = [cells.origin, f"data from row {body[0][0]}"]
-    if skipped:
-        notes.append(f"skipped {skipped:,} empty or comment row(s)")
-    columns = [[row[c] for _, row in body] for c in range(len(names))]
-    rows = np.array([i for i, _ in body])
-    return Table(path, names, columns, numeric, rows, notes, decimal, cells.delimiter)
-
-
-def _array_table(path: Path) -> Table:
-    array = read_npy(path)
-    if array.ndim not in (1, 2) or not array.size:
-        raise InputError(f"{path} has shape {array.shape}, where a table with one row a sample is needed.")
-    columns = list(array.reshape(len(array), -1).T.astype(float))
-    return Table(path, [""] * len(columns), columns, list(range(len(columns))), np.arange(len(array)) + 1, ["NPY"])

@@ -18,6 +18,8 @@ def numeric(name: str, value: Any) -> Array:
     """A fresh array of finite real numbers."""
     if hasattr(value, "toarray"):
         value = value.toarray()
+    if hasattr(value, "isna") and all(kind.kind in "iuf" for kind in np.ravel(value.dtypes)):
+        value = value.to_numpy(dtype=float, na_value=np.nan)  # The nullable types of pandas.
     try:
         array = np.asarray(value)
     except ValueError:
@@ -139,4 +141,5 @@ def labels(name: str, value: Iterable[str] | None, letter: str, size: int) -> tu
     names = tuple(value) if isinstance(value, Iterable) and not isinstance(value, str) else (value,)
     if len(names) != size or not all(isinstance(item, str) for item in names):
         raise InputError(f"{name} must be a list of {size} strings, got {value!r}.")
-    return tuple(map(str, names))
+    # A file name that is not UTF-8 holds characters that can be neither written nor drawn.
+    return tuple(each.encode(errors="backslashreplace").decode() for each in names)

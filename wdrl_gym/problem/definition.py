@@ -18,6 +18,8 @@ from ..arrays import Array
 from ..errors import InputError, unknown
 from . import checks
 from .empirical import empirical_law
+from .frames import as_log
+from .samples import Samples
 
 
 class Problem:
@@ -28,9 +30,10 @@ class Problem:
         Q, R, Qf: the weights, each a matrix, a diagonal or a scalar. Qf follows Q unless given.
         penalty: lambda, the adversary's price for each unit of W2^2. `math.inf` gives plain LQG.
         horizon: N, the number of stages.
-        samples: measured disturbances, (M, k), or (N, M, k) stage by stage. They are not centred.
+        samples: measured disturbances, (M, k), or (N, M, k) stage by stage. They are not centred. The columns
+            of a data frame or of `read_samples` are matched with `disturbance_names`.
         initial_mean, initial_cov: x[0] is Gaussian; both default to zero.
-        stage_duration: the time between two stages, kept as a record for exported controllers.
+        stage_duration: the seconds between two stages, with which a log's times are compared.
         name, state_names, control_names, disturbance_names: labels for reports.
 
     Each argument is a read-only attribute. So are the sizes `n_states`, `n_controls` and `n_disturbances`.
@@ -69,8 +72,6 @@ class Problem:
         self.Qf = self.Q if Qf is None else checks.weight("Qf", Qf, n)
         self.penalty = checks.penalty(penalty)
         self.horizon = checks.whole("horizon", horizon)
-        self._law = empirical_law(samples, self.n_disturbances, self.horizon)
-        self.samples: Array = self._law.points if self._law.by_stage else self._law.points[0]
         self.initial_mean = checks.vector("initial_mean", np.zeros(n) if initial_mean is None else initial_mean, n)
         self.initial_cov = checks.weight("initial_cov", 0 if initial_cov is None else initial_cov, n)
         self.stage_duration = None if stage_duration is None else checks.nonnegative("stage_duration", stage_duration)
@@ -78,6 +79,8 @@ class Problem:
         self.state_names = checks.labels("state_names", state_names, "x", n)
         self.control_names = checks.labels("control_names", control_names, "u", self.n_controls)
         self.disturbance_names = checks.labels("disturbance_names", disturbance_names, "w", self.n_disturbances)
+        self._law = empirical_law(samples, self.n_disturbances, self.horizon, given_names(self), self.stage_duration)
+        self.samples: Array = self._law.points if self._law.by_stage else self._law.points[0]
         self._sealed = True
 
     @property
@@ -120,7 +123,7 @@ class Problem:
         return hash((self.name, self.penalty, self.horizon, self.samples.shape))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return from_dict, (self.to_dict(),)
+        return from_dict, ({**self.to_dict(), "samples": self._law.log or self.samples},)
 
     def __repr__(self) -> str:
         return (
@@ -142,6 +145,19 @@ def from_dict(values: Mapping[str, Any]) -> Problem:
     if missing:
         raise InputError(f"The problem has no {', '.join(missing)}. Add what is missing.")
     return Problem(**values)
+
+
+def given_names(problem: Problem) -> tuple[str, ...] | None:
+    """The disturbances' names, unless they are only the default ones."""
+    return None if "disturbance_names" in problem._defaulted else problem.disturbance_names
+
+
+def log_for(problem: Problem, series: Any) -> Samples:
+    """A recorded series of the problem's disturbances; by default its own samples."""
+    if series is None and problem._law.log is not None:
+        return problem._law.log
+    rows = problem.samples if series is None else series
+    return as_log("series", rows, problem.n_disturbances, given_names(problem), problem.stage_duration)
 
 
 def checked(problem: object) -> Problem:

@@ -1,6 +1,7 @@
 """The empirical law of the disturbance: the samples and their two moments, computed once."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,8 @@ import numpy as np
 from ..arrays import Array, diagonal, frozen, symmetric
 from ..errors import InputError
 from . import checks
+from .frames import as_log, is_frame
+from .samples import Samples
 
 SHORTEST_LOG = 30  # Fewer samples are taken for a set of points, whose order means nothing.
 
@@ -23,11 +26,18 @@ class EmpiricalLaw:
     mean: Array  # (1 or N, k): the paper's d
     cov: Array  # (1 or N, k, k): the paper's Sigma, with divisor M
     by_stage: bool
+    log: Samples | None = None  # the rows with their times, if the samples came from a log or a data frame
 
 
-def empirical_law(samples: Any, k: int, horizon: int) -> EmpiricalLaw:
+def empirical_law(samples: Any, k: int, horizon: int, names: Sequence[str] | None, stage: float | None) -> EmpiricalLaw:
     """Check the samples against the problem's sizes. An `EmpiricalLaw` is passed on without recomputing."""
-    law = samples if isinstance(samples, EmpiricalLaw) else _measure(checks.numeric("samples", samples), k)
+    if isinstance(samples, EmpiricalLaw):
+        law = samples
+    elif isinstance(samples, Samples) or (is_frame(samples) and (np.ndim(samples) == 2 or k == 1)):
+        log = as_log("samples", samples, k, names, stage)
+        law = replace(_measure(log.values, k), log=replace(log, columns=None))
+    else:
+        law = _measure(checks.numeric("samples", samples), k)
     if law.points.shape[-1] != k:
         shape = law.points.shape[not law.by_stage :]
         raise InputError(

@@ -25,8 +25,8 @@ def discretized(values: Mapping[str, Any], sample_time: Any) -> dict[str, Any]:
     rates = np.pad(top, ((0, top.shape[1] - n), (0, 0))) * sample_time
     held = _exponential(rates)[:n]
     return {
-        **values,
         "stage_duration": sample_time,
+        **values,
         **dict(zip(("A", "B", "Xi"), np.hsplit(held, [n, n + B.shape[1]]), strict=True)),
     }
 

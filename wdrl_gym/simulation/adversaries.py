@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Array
 from ..errors import InputError
-from ..problem import Problem, checks
+from ..problem import Problem, checks, log_for
 from ..solver import AffinePolicy
 
 
@@ -45,7 +45,7 @@ class Replay:
 
     def windows(self, problem: Problem) -> Array:
         """The series as (episodes, N, k)."""
-        series, N = checks.series("series", self.series, problem.n_disturbances), problem.horizon
+        series, N = log_for(problem, self.series).values, problem.horizon
         if len(series) < N:
             raise InputError(
                 f"series has {len(series)} rows, fewer than the horizon {N}. Shorten the horizon, or give "

@@ -15,15 +15,6 @@ VALUES = [[1.5, -2], [1250.25, 0.5], [-3, 0.01]]
 EUROPEAN = CLEAN.replace(",", ";").replace(".", ",")
 
 
-@pytest.fixture
-def read(tmp_path):
-    def write_and_read(text, *columns, saved_as="utf-8", **options):
-        (tmp_path / "log.csv").write_bytes(text.encode(saved_as))
-        return wdrl.read_samples(tmp_path / "log.csv", *columns, **options)
-
-    return write_and_read
-
-
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252"])
 @pytest.mark.parametrize(
     "text",
@@ -126,7 +117,12 @@ def test_any_numbers_come_back_exactly(tmp_path_factory, values, marks):
 
 def test_workbooks_and_arrays(tmp_path):
     book = openpyxl.Workbook()
-    for row in (["My log"], [], ["date", "flow", "wind"], *([datetime.date(2020, 1, 1), *row] for row in VALUES)):
+    for row in (
+        ["My log"],
+        [],
+        ["date", "flow", "wind"],
+        *([datetime.date(2020, 1, i), *row] for i, row in enumerate(VALUES, 1)),
+    ):
         book.active.append(row)
     book.create_sheet("Read me").append(["Words only"])
     book.save(tmp_path / "log.xlsx")

@@ -1,0 +1,92 @@
+"""Data frames of pandas and Polars, read without importing either."""
+
+import datetime
+import numbers
+import re
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..errors import InputError, WDRLWarning
+from . import checks
+from .samples import Samples, in_order_of, matching_columns, timed
+from .timeline import Timeline
+
+
+def is_frame(value: object) -> bool:
+    """Whether this is a data frame or a series of pandas or Polars."""
+    return hasattr(value, "to_numpy") and (hasattr(value, "columns") or hasattr(value, "to_frame"))
+
+
+def as_log(
+    name: str, value: Any, width: int, names: Sequence[str] | None = None, stage: float | None = None
+) -> Samples:
+    """Rows in time order, with `width` columns in the order of the plant's `names`."""
+    log = _from_frame(name, value, names) if is_frame(value) else value
+    if not isinstance(log, Samples):
+        return Samples(checks.series(name, value, width), None, "")
+    if stage and log.times is not None and (mismatch := Timeline.of(log.times).mismatch(stage)):
+        warnings.warn(mismatch, WDRLWarning, stacklevel=4)
+    log = in_order_of(log, names)
+    return replace(log, values=checks.series(name, log.values, width))
+
+
+def _from_frame(name: str, value: Any, names: Sequence[str] | None) -> Samples:
+    frame = value if hasattr(value, "columns") else value.to_frame()
+    series = [each for _, each in frame.items()] if hasattr(frame, "iloc") else frame.get_columns()
+    labels = [
+        label if isinstance(label, str) and not re.fullmatch(r"column_\d+", label) else "" for label in frame.columns
+    ]
+    columns = [frame_column(each) for each in series]
+    found = matching_columns(labels, names or ())
+    chosen = [i for i, column in enumerate(columns) if column.dtype.kind not in "mM"]
+    if names and None not in found:
+        chosen = [i for i in chosen if i in found]
+    for i in chosen:
+        label = labels[i] or f"column {i + 1}"
+        if columns[i].dtype.kind != "f":
+            raise InputError(f"{name} must hold numbers, but {label} does not. Select the columns of measurements.")
+        if (lacking := np.isnan(columns[i])).any():
+            raise InputError(f"{name}: {label} has no value at position {lacking.argmax()}. Fill or drop such rows.")
+    if not chosen:
+        raise InputError(f"{name} has no column of numbers. Give the columns of measurements.")
+    kept = tuple(labels[i] for i in chosen)
+    log = Samples(np.column_stack([columns[i] for i in chosen]), kept if all(kept) else None, "")
+    clocks = [*columns, *([frame_column(frame.index.to_series())] if hasattr(frame, "index") else [])]
+    times = next((each for each in clocks if each.dtype.kind in "mM" and not np.isnan(each).all()), None)
+    if times is None:
+        return log
+    timeline = Timeline.of(times)
+    for fault in timeline.faults("The frame's time", range(len(times))):
+        warnings.warn(fault, WDRLWarning, stacklevel=5)
+    return timed(log, timeline)
+
+
+def frame_column(series: Any) -> NDArray[Any]:
+    """A column of a data frame as floats with NaN for no value, as times, or else as objects.
+
+    In a time zone, the first row's offset from UTC serves all, so that the days stay even.
+    """
+    if hasattr(series, "iloc") and series.dtype.kind == "M" and series.dt.tz is not None:
+        known = series.dropna()
+        offset = known.iloc[0].utcoffset() if len(known) else np.timedelta64(0, "s")
+        series = series.dt.tz_convert(None) + offset
+    elif getattr(series.dtype, "time_zone", None) is not None and series.null_count() < len(series):
+        series = series + series.drop_nulls()[0].utcoffset()
+    array = np.asarray(series.to_numpy())
+    if array.dtype.kind in "mM":
+        return array
+    lacking = np.asarray(series.isna() if hasattr(series, "isna") else series.is_null())
+    present = array[~lacking]
+    if array.dtype.kind == "O" and len(present) and all(isinstance(cell, datetime.date) for cell in present):
+        return np.where(lacking, None, array).astype("datetime64[us]")  # type: ignore[call-overload, no-any-return]
+    if array.dtype.kind in "fiub" or all(isinstance(cell, numbers.Real | Decimal) for cell in present):
+        values = np.full(len(array), np.nan)
+        values[~lacking] = present
+        return values
+    return np.where(lacking, "", array.astype(object))
