@@ -4,6 +4,7 @@ from .exact import AffineAgent as AffineAgent
 from .exact import CenteredAgent as CenteredAgent
 from .exact import HybridAgent as HybridAgent
 from .exact import LQGAgent as LQGAgent
+from .exact import MPCAgent as MPCAgent
 from .exact import OptimalAdversary as OptimalAdversary
 from .exact import OptimalAgent as OptimalAgent
 from .exact import StationaryAgent as StationaryAgent

@@ -14,12 +14,12 @@ from wdrl_gym import InputError, Problem, Shifted, load_problem, moments, solve
 from wdrl_gym.arrays import Array, diagonal
 from wdrl_gym.intervals import Interval, mean_interval
 from wdrl_gym.loading import ProblemLike
-from wdrl_gym.problem import checks
+from wdrl_gym.problem import checks, has_limits, without_sensors
 from wdrl_gym.simulation import Adversary, EpisodeTotals, Scenario, batch_policy, roll_out
 from wdrl_gym.solver import gap_from
 
-from .evaluation import Evaluation, affine_policy_of, evaluate
-from .exact import EXACT_AGENTS
+from .evaluation import Evaluation, evaluate, linear_policy_of
+from .exact import EXACT_AGENTS, usual_agents
 from .loading import agent_named
 from .views import mapped_back
 
@@ -101,9 +101,14 @@ def compare(
     named, problem = problem, load_problem(problem)
     chosen, notes = {}, []
     optimum = solve(problem).cost
-    for name, make in EXACT_AGENTS.items() if exact else ():
+    if has_limits(problem):
+        notes.append(
+            "The controls are clipped to their limits. J* is the optimum without them, so no agent need reach it. "
+            "The agent mpc plans for them."
+        )
+    for name in usual_agents(problem) if exact else ():
         try:
-            chosen[name] = make(problem)
+            chosen[name] = EXACT_AGENTS[name](problem)
         except InputError as error:
             notes.append(f"{name} is left out. {error}")
     names = [agents] if isinstance(agents, str) else agents
@@ -147,7 +152,7 @@ class _Trial:
 
     def __init__(self, agent: Any, scenario: Scenario, episodes: int, seed: int) -> None:
         self._agent, self._scenario, self._episodes, self._seed = agent, scenario, episodes, seed
-        self._policy = affine_policy_of(agent)
+        self._policy = linear_policy_of(agent, scenario.problem)
 
     @cached_property
     def totals(self) -> EpisodeTotals:
@@ -160,7 +165,7 @@ class _Trial:
         return gap_from(self._scenario.best, self._scenario.problem, self._policy, adapts=False)
 
     def plain_cost(self) -> PlainCost:
-        optimum = self._scenario.best.cost(self._scenario.problem)
+        optimum = self._scenario.best.cost()
         if self.exact_regret is not None:
             return PlainCost(optimum + self.exact_regret, 0.0)
         return PlainCost(optimum + float(self.totals.regret.mean()), float(self.totals.diverged.mean()))
@@ -177,7 +182,7 @@ class _Trial:
 
 
 def _adversarys_shift(problem: Problem) -> Array:
-    push = moments(problem).adjoint[1:].mean(axis=0) @ problem.Xi
+    push = moments(without_sensors(problem)).adjoint[1:].mean(axis=0) @ problem.Xi
     direction = push if push.any() else np.ones_like(push)
     size = np.sqrt(diagonal(problem.sample_cov).sum(axis=-1).mean()) or np.abs(problem.sample_mean).max()
     shift: Array = direction * size / np.linalg.norm(direction)

@@ -4,12 +4,13 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from wdrl_gym import AffinePolicy, BestResponse, InputError, PenaltyError, Problem, load_problem, worst_case_cost
+from wdrl_gym import BestResponse, InputError, PenaltyError, Problem, load_problem, worst_case_cost
 from wdrl_gym.arrays import Array
 from wdrl_gym.intervals import Interval, mean_interval
 from wdrl_gym.loading import ProblemLike
-from wdrl_gym.problem import checks
+from wdrl_gym.problem import checks, has_limits
 from wdrl_gym.simulation import Adversary, Scenario, batch_policy, roll_out
+from wdrl_gym.solver import LinearPolicy, RecedingHorizon
 
 from .views import mapped_back
 from .worst_case import WorstCase, probe_worst_case
@@ -28,8 +29,8 @@ class Evaluation:
         regret: the cost above the optimum against this adversary; None where there is no exact optimum.
         relative_regret: `regret` over that optimum.
         worst_case_cost: against the policy's own best adversary.
-        worst_case_is_exact: true for affine policies. Otherwise `worst_case_cost` is a 99.8% lower confidence
-            bound, from the attacks that were played, and the truth may be infinite.
+        worst_case_is_exact: true for linear policies with no limits. Otherwise `worst_case_cost` is a 99.8% lower
+            confidence bound, from the attacks that were played, and the truth may be infinite.
         attacked_cost: the penalised cost against the `attacker`, if one was given.
         local_worst_case_cost: the exact worst case of the policy's linearisation along its own mean path; None
             for a policy with a memory or with noise.
@@ -55,10 +56,15 @@ class Evaluation:
     diverging_push: float | None = None
 
 
-def affine_policy_of(agent: Any) -> AffinePolicy | None:
-    """The agent's policy, if it is affine."""
+def linear_policy_of(agent: Any, problem: Problem) -> LinearPolicy | None:
+    """The agent's policy, if the loop that it closes on this problem is linear. At a limit it is not."""
+    own = getattr(agent, "problem", problem)
+    if has_limits(problem) or (isinstance(own, Problem) and has_limits(own)):
+        return None
     policy = getattr(agent, "policy", agent)
-    return policy if isinstance(policy, AffinePolicy) else None
+    if isinstance(policy, RecedingHorizon) and not has_limits(policy.problem):
+        return policy.linear
+    return policy if isinstance(policy, LinearPolicy) else None
 
 
 def relative(excess: float, optimum: float) -> float:
@@ -78,10 +84,9 @@ def evaluate(
     """Score an agent. One seed gives every agent the same starts and the same draws.
 
     Args:
-        agent: an `AffinePolicy`, anything with `predict`, a torch module, or a function of the observation.
-            `predict` gets
-            batches of episodes, so any memory must go through its `state`. A function that takes one
-            observation gets one episode after another.
+        agent: a linear policy, anything with `predict`, a torch module, or a function of the observation.
+            `predict` gets batches of episodes, so any memory must go through its `state`. A function that takes
+            one observation gets one episode after another.
         problem: also an environment's id. A model that was trained on a training id is mapped back if that
             id is given here, or if the model still has its environment.
         episodes: how many to play. A `Replay` is played at most once through.
@@ -89,10 +94,12 @@ def evaluate(
         attacker: a policy for `AttackEnv`, to raise the lower bound on a non-affine agent's worst case.
     """
     agent, problem = mapped_back(agent, problem), load_problem(problem)
-    policy, controller = affine_policy_of(agent), batch_policy(agent, problem)
+    policy, controller = linear_policy_of(agent, problem), batch_policy(agent, problem)
     if adversary == "best-response":
         if policy is None:
-            raise InputError("Only an affine policy has an exact best response. Pass an attacker instead.")
+            raise InputError(
+                "Only an affine policy with no limits has an exact best response. Pass an attacker instead."
+            )
         adversary = BestResponse(policy)
     scenario, episodes = Scenario(problem, adversary), checks.whole("episodes", episodes)
     episodes = min(episodes, scenario.window_count or episodes)
@@ -102,7 +109,7 @@ def evaluate(
         low, high = mean_interval(costs)
         return low, math.inf if totals.diverged.any() else high
 
-    optimum, scored = scenario.best.cost(problem), scenario.has_regret
+    optimum, scored = scenario.best.cost(), scenario.has_regret
     attacked = [] if attacker is None else [_adversarial_costs(agent, problem, episodes, seed, attacker)]
     if policy is not None:
         exact = worst_case_cost(problem, policy)
@@ -142,4 +149,4 @@ def _adversarial_costs(
 ) -> Array:
     """Each episode's J* plus the agent's regret less the adversary's: the cost, with far less noise."""
     scenario = Scenario(problem, adversary)
-    return scenario.best.cost(problem) + roll_out(scenario, batch_policy(agent, problem), episodes, seed).regret
+    return scenario.best.cost() + roll_out(scenario, batch_policy(agent, problem), episodes, seed).regret

@@ -1,29 +1,39 @@
 """The exact policies as agents, with stable-baselines3's `predict`."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from wdrl_gym import AffinePolicy, centered_policy, hybrid_policy, load_problem, lqg_policy, solve, steady_state
+from wdrl_gym import (
+    Problem,
+    centered_policy,
+    hybrid_policy,
+    load_problem,
+    lqg_policy,
+    solve,
+    steady_state,
+)
 from wdrl_gym.arrays import Array
 from wdrl_gym.loading import ProblemLike
-from wdrl_gym.simulation import ADVERSARY_LAYOUT, Scenario, affine_actions, checked_observation, stage_of
-from wdrl_gym.solver import fitting, row
+from wdrl_gym.simulation import (
+    ADVERSARY_LAYOUT,
+    Feedback,
+    FeedbackAgent,
+    Scenario,
+    checked_observation,
+    phase_size,
+    stage_of,
+    time_position,
+)
+from wdrl_gym.solver import DEFAULT_WINDOW, RecedingHorizon, robust_gain_with_kalman, row
 
 
-class AffineAgent:
-    """Plays an affine policy on a problem. Both are attributes."""
+class AffineAgent(FeedbackAgent):
+    """Plays an `AffinePolicy` or a `LinearController` on a problem, within its limits. Both are attributes."""
 
-    def __init__(self, problem: ProblemLike, policy: AffinePolicy) -> None:
-        self.problem = load_problem(problem)
-        self.policy = fitting(self.problem, policy)
-
-    def predict(
-        self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
-    ) -> tuple[Array, None]:
-        """The action for one observation, or for each of a batch."""
-        seen = checked_observation(observation, self.problem.n_states + 1)
-        return affine_actions(self.policy, self.problem.horizon, seen), None
+    def __init__(self, problem: ProblemLike, policy: Feedback) -> None:
+        super().__init__(load_problem(problem), policy)
 
 
 class OptimalAgent(AffineAgent):
@@ -35,7 +45,7 @@ class OptimalAgent(AffineAgent):
 
 
 class StationaryAgent(AffineAgent):
-    """The steady state's one gain, at every stage."""
+    """The steady state's one gain, or its cycle, at every stage."""
 
     def __init__(self, problem: ProblemLike) -> None:
         problem = load_problem(problem)
@@ -53,7 +63,7 @@ class HybridAgent(AffineAgent):
 
 
 class LQGAgent(AffineAgent):
-    """The policy that trusts the samples."""
+    """The policy that trusts the samples. With sensors it has a Kalman filter."""
 
     def __init__(self, problem: ProblemLike) -> None:
         problem = load_problem(problem)
@@ -68,6 +78,22 @@ class CenteredAgent(AffineAgent):
         super().__init__(problem, centered_policy(problem))
 
 
+class RobustKalmanAgent(AffineAgent):
+    """The full state's robust gains on a Kalman filter's estimate. It is not optimal: the filter trusts the samples."""
+
+    def __init__(self, problem: ProblemLike) -> None:
+        problem = load_problem(problem)
+        super().__init__(problem, robust_gain_with_kalman(problem))
+
+
+class MPCAgent(AffineAgent):
+    """Model predictive control: the optimal agent, but it plans `window` stages ahead for the controls' limits."""
+
+    def __init__(self, problem: ProblemLike, window: int = DEFAULT_WINDOW) -> None:
+        problem = load_problem(problem)
+        super().__init__(problem, RecedingHorizon(problem, window))
+
+
 class OptimalAdversary:
     """The adversary's side of the saddle point, for the two-player game and `AttackEnv`."""
 
@@ -79,18 +105,26 @@ class OptimalAdversary:
         self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
     ) -> tuple[Array, None]:
         """The disturbance for one observation of the adversary's, or for each of a batch."""
-        n, m, k = self.problem.n_states, self.problem.n_controls, self.problem.n_disturbances
-        seen = checked_observation(observation, n + 1 + m + k, ADVERSARY_LAYOUT)
-        x, remaining, u, sample = np.split(seen, [n, n + 1, n + 1 + m], axis=-1)
-        answers = row(self._answers, stage_of(remaining[..., 0], self.problem.horizon), self.problem.horizon)
-        inputs = np.concatenate([np.ones_like(remaining), x, u, sample], axis=-1)
+        problem, at = self.problem, time_position(self.problem)
+        seen = checked_observation(observation, at + 1 + problem.n_controls + problem.n_disturbances, ADVERSARY_LAYOUT)
+        x, _, remaining, moves = np.split(seen, [at - phase_size(problem), at, at + 1], axis=-1)
+        inputs = np.concatenate([np.ones_like(remaining), x, moves], axis=-1)
+        stages = stage_of(remaining[..., 0], problem.horizon)
+        answers = row(self._answers, stages, problem.horizon, problem.period or 1)[..., : inputs.shape[-1]]
         return np.einsum("...ij,...j", answers, inputs), None
 
 
-EXACT_AGENTS = {
+EXACT_AGENTS: dict[str, Callable[[Problem], AffineAgent]] = {
     "optimal": OptimalAgent,
     "hybrid": HybridAgent,
     "stationary": StationaryAgent,
     "lqg": LQGAgent,
     "centered": CenteredAgent,
+    "robust-kalman": RobustKalmanAgent,
+    "mpc": MPCAgent,
 }
+
+
+def usual_agents(problem: Problem) -> list[str]:
+    """The exact agents that a comparison begins with. MPC is slow to score, and must be asked for."""
+    return [name for name in EXACT_AGENTS if name != "mpc" and (name != "robust-kalman" or problem.C is not None)]

@@ -1,7 +1,6 @@
 """Agents from their names, their files or the user's own modules."""
 
 import inspect
-import re
 from pathlib import Path
 from typing import Any
 
@@ -12,8 +11,9 @@ from wdrl_gym.loading import ProblemLike
 from wdrl_gym.problem import checks
 from wdrl_gym.registration import is_training_id
 from wdrl_gym.simulation import is_view_model, require_same_shape
+from wdrl_gym.solver import window_in
 
-from .exact import EXACT_AGENTS, AffineAgent, HybridAgent
+from .exact import EXACT_AGENTS, AffineAgent, HybridAgent, MPCAgent
 from .importing import imported, is_object_name
 from .learners.trained import TrainedAgent, read_agent
 
@@ -80,14 +80,17 @@ def _saved_model(
 
 
 def agent_named(name: str, problem: Problem, given_as: str = "", **zip_options: Any) -> Any:
-    """An exact agent's name, "hybrid:Q", a file, or "module:object".
+    """An exact agent's name, "hybrid:Q", "mpc:H", a file, or "module:object".
 
     `given_as` is the user's name for the problem, which may be a training id. `load_agent` explains the options.
     """
     if name in EXACT_AGENTS:
         return EXACT_AGENTS[name](problem)
-    if match := re.fullmatch(r"hybrid:(.*)", name):
-        return HybridAgent(problem, checks.whole("Q of hybrid:Q", int(match[1]) if match[1].isdigit() else match[1], 0))
+    kind, _, suffix = name.partition(":")
+    if kind == "hybrid":
+        return HybridAgent(problem, checks.whole("Q of hybrid:Q", int(suffix) if suffix.isdecimal() else suffix, 0))
+    if kind == "mpc":
+        return MPCAgent(problem, window_in(name))
     if (Path(name) / "agent.npz").is_file():
         return load_agent(Path(name) / "agent.npz", problem)
     if Path(name).suffix.lower() == ".zip":
@@ -99,4 +102,4 @@ def agent_named(name: str, problem: Problem, given_as: str = "", **zip_options: 
         if not isinstance(found, type):
             return found
         return found(problem) if inspect.signature(found).parameters else found()
-    raise InputError(f"{unknown('agent', name, EXACT_AGENTS)} Or give hybrid:Q, a saved file or module:object.")
+    raise InputError(f"{unknown('agent', name, EXACT_AGENTS)} Or give hybrid:Q, mpc:H, a saved file or module:object.")

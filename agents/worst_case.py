@@ -8,26 +8,26 @@ the exact worst case of the policy's linearisation, and the smallest push found 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
 
-from wdrl_gym import AffinePolicy, BestResponse, Problem, Replay, worst_case_cost
+from wdrl_gym import AffinePolicy, BestResponse, Problem, Replay
 from wdrl_gym.arrays import Array
 from wdrl_gym.intervals import lower_bound
+from wdrl_gym.problem import at_stages
 from wdrl_gym.simulation import (
     BatchPolicy,
     Episodes,
     Mask,
     Scenario,
     UnbatchedPolicy,
-    affine_actions,
     batch_policy,
     checked_action,
+    observation_size,
     roll_out,
 )
-from wdrl_gym.solver import best_response, optimal_policy
+from wdrl_gym.solver import best_response, optimal_policy, unlimited_worst_case
 
 RISK = 0.002  # that the lower bound is too high, over all the attacks together
 DIFFERENCE_STEP = 1e-3  # of the state's box; a network in float32 resolves it
@@ -47,16 +47,17 @@ class WorstCase:
 def probe_worst_case(agent: Any, problem: Problem, played: Sequence[Array], episodes: int, seed: int) -> WorstCase:
     """`played` holds the costs of the episodes of each attack so far, as J* plus the regrets."""
     scenario, policy = Scenario(problem), batch_policy(agent, problem)
-    optimum, attacks = scenario.best.cost(problem), list(played)
+    optimum, attacks = scenario.best.cost(), list(played)
     linear = linearize(policy, scenario)
-    local = worst_case_cost(problem, linear) if isinstance(linear, AffinePolicy) else linear
+    local = unlimited_worst_case(problem, linear) if isinstance(linear, AffinePolicy) else linear
     push = diverging_push(policy, scenario)
-    if isinstance(linear, AffinePolicy) and (attack := _best_attack(problem, linear)):
+    if isinstance(linear, AffinePolicy) and (attack := _best_attack(scenario, linear)):
         # Episodes of one observation at a time are slow, so fewer of them go to this second attack.
         count = max(episodes // 4, min(episodes, 50)) if isinstance(policy, UnbatchedPolicy) else episodes
         attacks.append(optimum + roll_out(attack, policy, count, seed).regret)
     lows = [lower_bound(costs, RISK / len(attacks)) for costs in attacks]
-    return WorstCase(max([optimum, *lows]), local, push)
+    # With sensors, a filter that is not linear may beat J*. Nothing beats seeing the state.
+    return WorstCase(max([scenario.best.full_state.cost(), *lows]), local, push)
 
 
 def linearize(policy: BatchPolicy, scenario: Scenario) -> AffinePolicy | float | None:
@@ -65,12 +66,16 @@ def linearize(policy: BatchPolicy, scenario: Scenario) -> AffinePolicy | float |
     It is inf if that path diverges, and None if the policy is no function of the observation.
     """
     problem = scenario.problem
-    n, m = problem.n_states, problem.n_controls
+    n, m = problem.n_outputs, problem.n_controls
     means = problem.sample_mean.reshape(-1, problem.n_disturbances).copy()
-    path = Episodes(scenario, 1, scenario.model()._replace(samples=means, sample_sets=len(means), sample_count=1))
-    path.start(state=problem.initial_mean[None])
-    steps = DIFFERENCE_STEP * scenario.state_box
-    probes = np.pad(np.diag(steps), ((0, 0), (0, 1)))
+    model = scenario.model()
+    matrices, initial = model.matrices.copy(), model.initial.copy()
+    matrices[:, len(matrices[0]) - model.sizes.noise :] = initial[:-1] = 0
+    calm = model._replace(matrices=matrices, initial=initial, samples=means, sample_sets=len(means), sample_count=1)
+    path = Episodes(scenario, 1, calm)
+    path.start()
+    steps = DIFFERENCE_STEP * scenario.outputs.reach
+    probes = np.pad(np.diag(steps), ((0, 0), (0, observation_size(problem) - n)))
     offsets = np.vstack([0 * probes[0], probes, -probes, 0 * probes[0]])
     gains: list[Array] = []
     shifts: list[Array] = []
@@ -80,6 +85,7 @@ def linearize(policy: BatchPolicy, scenario: Scenario) -> AffinePolicy | float |
             actions = checked_action(policy(seen, not gains), (len(seen), m)).astype(float)
         except (IndexError, KeyError, StopIteration, AssertionError):  # It counts on being called once a stage.
             return None
+        actions = np.clip(actions, problem.control_min, problem.control_max)
         center, above, below, again = actions[0], actions[1 : n + 1], actions[n + 1 : -1], actions[-1]
         has_noise = np.abs(again - center).max() > 1e-5 * np.abs(actions).max()
         if has_noise or getattr(policy, "memory", None) is not None:
@@ -90,13 +96,14 @@ def linearize(policy: BatchPolicy, scenario: Scenario) -> AffinePolicy | float |
     return math.inf if path.batch.diverged[0] else AffinePolicy(gains, shifts)
 
 
-def _best_attack(problem: Problem, policy: AffinePolicy) -> Scenario | None:
+def _best_attack(scenario: Scenario, policy: AffinePolicy) -> Scenario | None:
     """The policy's best adversary. If it has none, the best at the lowest higher penalty where it has one."""
+    problem = scenario.problem
     if math.isinf(problem.penalty):
         return None
 
     def is_bounded(penalty: float) -> bool:
-        return math.isfinite(worst_case_cost(problem.replace(penalty=penalty), policy))
+        return math.isfinite(unlimited_worst_case(problem.replace(penalty=penalty), policy))
 
     penalty = problem.penalty
     if not is_bounded(penalty):
@@ -106,7 +113,8 @@ def _best_attack(problem: Problem, policy: AffinePolicy) -> Scenario | None:
         while penalty > 1.001 * low:
             middle = math.sqrt(low * penalty)
             low, penalty = (low, middle) if is_bounded(middle) else (middle, penalty)
-    return Scenario(problem, BestResponse(policy), responder=best_response(problem.replace(penalty=penalty), policy))
+    responder = best_response(problem.replace(penalty=penalty), policy, scenario.system)
+    return Scenario(problem, BestResponse(policy), scenario.best, responder=responder)
 
 
 def diverging_push(policy: BatchPolicy, scenario: Scenario) -> float | None:
@@ -115,21 +123,22 @@ def diverging_push(policy: BatchPolicy, scenario: Scenario) -> float | None:
     All other disturbances are the samples' mean. It has not recovered if the state ends further out than the
     push threw it, than its box, and than thrice where the optimal policy ends.
     """
-    problem, box = scenario.problem, scenario.state_box
+    problem, (center, box), plant = scenario.problem, scenario.states, scenario.best.full_state
     k, N = problem.n_disturbances, problem.horizon
-    most_harmful = np.linalg.eigh(problem.Xi.T @ scenario.best.value(1).P @ problem.Xi)[1][:, -1]
+    most_harmful = np.linalg.eigh(problem.Xi.T @ plant.value(1).P @ problem.Xi)[1][:, -1]
     directions = np.unique(np.vstack([np.eye(k), most_harmful, -np.eye(k), -most_harmful]), axis=0)
     throws = np.abs(directions @ problem.Xi.T / box).max(axis=1)
     directions, throws = directions[throws > 0], throws[throws > 0]
-    optimal = partial(affine_actions, optimal_policy(scenario.best), N)
+    optimal = batch_policy(optimal_policy(scenario.best), problem)
     calm = problem.replace(initial_cov=0)
 
     def is_lost(chosen: Mask, lengths: Array) -> Mask:
-        series = np.broadcast_to(problem.sample_mean, (len(lengths), N, k)).copy()
+        series = np.tile(at_stages(problem.sample_mean.reshape(-1, k), np.arange(N)), (len(lengths), 1, 1))
         series[:, 0] += directions[chosen] * lengths[:, None]
-        replay = Scenario(calm, Replay(series.reshape(-1, k)), scenario.best, box=scenario.divergence_box)
+        replay = Scenario(calm, Replay(series), plant, bounds=scenario.bounds)
         ours, best = (
-            np.abs(roll_out(replay, each, len(lengths), 0).last_state / box).max(axis=1) for each in (policy, optimal)
+            np.abs((roll_out(replay, each, len(lengths), 0).last_state - center) / box).max(axis=1)
+            for each in (policy, optimal)
         )
         lost: Mask = ours > np.maximum(np.maximum(lengths * throws[chosen], 1), 3 * best)
         return lost

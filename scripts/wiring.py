@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 PROBLEM = (
     "A file, an environment's id, random:SEED, or a preset: robust, two-state, near-threshold, six-state, "
-    "quadruple-tank or two-area-grid."
+    "quadruple-tank, two-area-grid, building or sensor."
 )
 
 Out = Annotated[Path | None, typer.Option(help="A folder for report.html and report.json.")]

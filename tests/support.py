@@ -1,5 +1,7 @@
 """What several test files share."""
 
+import json
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -62,3 +64,38 @@ def play(env, act, **reset):
         assert truncated is False
         steps.append((observation, reward, info))
     return steps
+
+
+def extension_values():
+    """Figures from separate implementations, for a period and for sensors."""
+    return json.loads((ROOT / "tests/core/solver/extension_values.json").read_text())
+
+
+@cache
+def with_references(seed, period=None, horizon=12, sensors=False):
+    """A `random_problem` whose samples, references and known input all vary, in a cycle or stage by stage."""
+    problem, rng = random_problem(seed, horizon), np.random.default_rng([seed, 1])
+    rows, n, m = period or horizon, problem.n_states, problem.n_controls
+    problem = problem.replace(
+        period=period,
+        samples=0.3 + rng.standard_normal((rows, 5, problem.n_disturbances)),
+        state_reference=rng.standard_normal((rows + (period is None), n)),
+        control_reference=rng.standard_normal((rows, m)),
+        known_input=rng.standard_normal((rows, n)),
+    )
+    if sensors:
+        outputs = rng.integers(1, 3)
+        problem = problem.replace(C=rng.standard_normal((outputs, n)), sensor_cov=rng.uniform(0.05, 0.5, outputs))
+    return problem.replace(penalty=critical_penalty(problem, stationary=True) * rng.uniform(1.5, 4))
+
+
+def act_with_memory(agent):
+    """The agent as a function of one episode's observations, in order."""
+    state = None
+
+    def act(observation):
+        nonlocal state
+        action, state = agent.predict(observation, state)
+        return action
+
+    return act

@@ -22,6 +22,7 @@ from .simulation import Replay as Replay
 from .simulation import Sampler as Sampler
 from .simulation import Shifted as Shifted
 from .solver import AffinePolicy as AffinePolicy
+from .solver import LinearController as LinearController
 from .solver import centered_policy as centered_policy
 from .solver import check_assumptions as check_assumptions
 from .solver import cost_gap as cost_gap

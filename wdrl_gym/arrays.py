@@ -81,3 +81,13 @@ def is_definite(matrix: Array) -> bool:
 def matvec(matrices: Array, vectors: Array) -> Array:
     """Each matrix of a stack times its own vector."""
     return (matrices @ vectors[..., None])[..., 0]
+
+
+def composed(F: Array, C: Array) -> tuple[Array, Array]:
+    """The one map X -> F X F' + C that a stack of them makes, applied in order. Neighbours are joined in pairs."""
+    while len(F) > 1:
+        pairs = len(F) // 2 * 2
+        first, second = F[:pairs:2], F[1:pairs:2]
+        C = np.concatenate([second @ C[:pairs:2] @ second.mT + C[1:pairs:2], C[pairs:]])
+        F = np.concatenate([second @ first, F[pairs:]])
+    return F[0], C[0]

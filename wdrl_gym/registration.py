@@ -9,6 +9,8 @@ PRESET_OF_ID = {
     "WDRLQ-SixState-v0": "six-state",
     "WDRLQ-QuadrupleTank-v0": "quadruple-tank",
     "WDRLQ-TwoAreaGrid-v0": "two-area-grid",
+    "WDRLQ-Building-v0": "building",
+    "WDRLQ-Sensor-v0": "sensor",
 }
 
 

@@ -4,9 +4,9 @@ import logging
 
 import numpy as np
 
-from wdrl_gym import Problem, TrainingView
+from wdrl_gym import InputError, Problem, TrainingView
 from wdrl_gym.envs import Scaling, View, WDRLQVectorEnv
-from wdrl_gym.simulation import Adversary
+from wdrl_gym.simulation import Adversary, observation_size
 
 from .evolution import EvolutionStrategy
 from .learner import Learner
@@ -19,6 +19,8 @@ def build_learner(problem: Problem, recipe: Recipe, seed: int) -> Learner:
     """The learner, before its first step."""
     if regime_of(recipe) != "rarl":
         return _controller(problem, recipe, seed, adversary_of(recipe))
+    if "history" in recipe:
+        raise InputError("A learner with a history cannot be trained in turns. Choose another regime, or ppo.")
     half = recipe | {"steps": max(recipe["steps"] // 2, 1)}
     controller, attacker = FrozenSide(), FrozenSide()
     attack_view = _view(problem, recipe, "worst-case").attack(controller)
@@ -48,7 +50,7 @@ def _controller(problem: Problem, recipe: Recipe, seed: int, adversary: Adversar
     if not _is_least_squares(recipe):
         return _on_view(_view(problem, recipe, adversary), recipe, seed)
     env = WDRLQVectorEnv(recipe["num_envs"], problem, adversary=adversary, autoreset_mode="Disabled")
-    unscaled = Scaling(np.ones(problem.n_states + 1), np.ones(problem.n_controls), 1.0)
+    unscaled = Scaling(np.ones(observation_size(problem)), np.ones(problem.n_controls), 1.0)
     return LeastSquaresLearner(env, unscaled, recipe)
 
 

@@ -42,6 +42,7 @@ OWN_KEYS = {
         "myopic_share",
         "fit_every",
         "caution",
+        "history",
     ),
     *("regime", *(key for settings in REGIMES.values() for key in settings)),
     *("layers", "activation", "quadratic_critic", "learning_rate", "decay_power"),
@@ -97,7 +98,7 @@ class DeepLearner:
         self._schedule_rates()
 
     def _make_env(self, view: View) -> Any:
-        return ShapedEnv(view, self._recipe["num_envs"], self._recipe["fit_every"], self._recipe["caution"])
+        return ShapedEnv(view, self._recipe)
 
     def _initialize(self) -> None:
         start_linear(self._actor_layers())

@@ -13,6 +13,7 @@ import numpy as np
 from wdrl_gym import InputError
 from wdrl_gym.arrays import Array, least_eigenvalue, symmetric
 from wdrl_gym.envs import Scaling, WDRLQVectorEnv
+from wdrl_gym.problem import has_limits
 
 from .episode_lengths import episode_lengths
 from .network import Network, affine_network
@@ -83,6 +84,8 @@ class LeastSquaresLearner:
         while self.steps < until:
             states = with_ones(observations[:, :-1])
             actions = states @ self._gain.T + exploration * rng.uniform(reach.low, reach.high)
+            if has_limits(env.problem):  # The space is then the limits, and the fit needs what was applied.
+                actions = np.clip(actions, reach.low, reach.high)
             observations, rewards, terminated, truncated, _ = env.step(actions)
             step = np.hstack([actions, states]), -rewards, with_ones(observations[:, :-1])
             transitions.append([part[~terminated] for part in step])

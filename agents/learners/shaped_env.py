@@ -3,49 +3,60 @@
 from typing import Any
 
 import numpy as np
+from gymnasium.spaces import Box
 from gymnasium.vector import AutoresetMode
 
 from wdrl_gym.arrays import Array
 from wdrl_gym.envs import View
 
 from .episode_lengths import episode_lengths
+from .history import first_memory, remembered, with_history
 from .potential import QuadraticPotential
+from .recipe import Recipe
 from .vec_env import VectorAdapter
 
 MEMORY = 0.4  # of the potential's fit at the end of a run. Earlier the policy changes too fast for old data to count.
 
 
 class ShapedEnv(VectorAdapter):
-    """Shapes and standardises the rewards, and hides the time.
+    """Shapes and standardises the rewards, hides the time, and adds any history.
 
     The potential has already charged for what follows the cut of an episode, so that needs no bootstrap.
     """
 
-    def __init__(self, view: View, count: int, fit_every: int, caution: float) -> None:
+    def __init__(self, view: View, recipe: Recipe) -> None:
+        count = recipe["num_envs"]
         super().__init__(view.vector_env(count, AutoresetMode.DISABLED))
         self._lengths = episode_lengths(view.problem.horizon, count)
         self._played = np.zeros(count)
-        self._fit_every = fit_every
+        self._fit_every = recipe["fit_every"]
         self._states: Any = None
         self._transitions: list[tuple[Array, Array, Array]] = []
-        self.potential = QuadraticPotential(len(view.scaling.observation) - 1)
-        self._caution = caution
+        self._first_memory = first_memory(view.scaling, recipe)
+        self._memory = np.tile(self._first_memory, (count, 1))
+        self._latest: Any = None  # the view's own observations
+        if size := self._memory.shape[1]:
+            self.observation_space = Box(-np.inf, np.inf, (len(view.scaling.observation) + size,))
+        self.potential = QuadraticPotential(len(view.scaling.observation) - 1 + size)
+        self._caution = recipe["caution"]
         self.progress = 0.0  # the share of the run that is done
         self.reward_moments: Array = np.zeros(2)  # the shaped reward's recent mean and variance
 
     def _show(self, observations: Any) -> Any:
+        self._latest, observations = observations, with_history(observations, self._memory)
         self._states = observations[:, :-1].astype(float)
         observations[:, -1] = 0
         return observations
 
     def reset(self) -> Any:
-        self._played[:] = 0
+        self._played[:], self._memory[:] = 0, self._first_memory
         self._transitions.clear()
         return self._show(super().reset())
 
     def step_wait(self) -> Any:
         observations, rewards, terminated, truncated, _ = self._env.step(self._actions)
-        states, successors = self._states, observations[:, :-1].astype(float)
+        self._memory = remembered(self._memory, self._latest, self._actions)
+        states, successors = self._states, with_history(observations, self._memory)[:, :-1].astype(float)
         # Too low a potential invites the adversary, so it is overstated while it is rough.
         rise = self.potential(successors) * ~terminated - self.potential(states)
         shaped = rewards - (1 + self._caution * (1 - self.progress) ** 2) * rise
@@ -58,7 +69,7 @@ class ShapedEnv(VectorAdapter):
         ended = terminated | truncated | (self._played >= self._lengths)
         if ended.any():
             observations, _ = self._env.reset(options={"reset_mask": ended})
-            self._played[ended] = 0
+            self._played[ended], self._memory[ended] = 0, self._first_memory
         return self._show(observations), self._standardized(shaped), ended, [{}] * self.num_envs
 
     def state(self) -> dict[str, Array]:

@@ -11,9 +11,11 @@ import numpy as np
 from wdrl_gym import AffinePolicy, InputError, Problem
 from wdrl_gym.arrays import Array
 from wdrl_gym.envs import ScaledAgent, Scaling
-from wdrl_gym.io import PathLike, parsing, plain, read_document, write_document
+from wdrl_gym.io import PathLike, parsing, plain, read_document, version_for, write_document
 from wdrl_gym.problem import from_dict
+from wdrl_gym.simulation import carried_state, checked_observation, observation_size
 
+from .history import first_memory, remembered, with_history
 from .network import Network
 from .recipe import Recipe
 
@@ -49,9 +51,17 @@ class TrainedAgent:
 
     def predict(
         self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
-    ) -> tuple[Array, None]:
-        """The action for one observation of the unchanged environment, or for each of a batch."""
-        return self._scaled.predict(observation)[0], None
+    ) -> tuple[Array, Any]:
+        """The action for one observation of the unchanged environment, or for each of a batch, and any history."""
+        scaling = self.scaling
+        if "history" not in self.recipe:
+            return self._scaled.predict(observation)[0], None
+        seen = scaling.observe(checked_observation(observation, len(scaling.observation)))
+        memory = carried_state(
+            state, first_memory(scaling, self.recipe), np.asarray(observation)[..., -1] == 1, episode_start
+        )
+        action = self._network.predict(with_history(seen, memory))
+        return scaling.act(action), remembered(memory, seen, action)
 
     @cached_property
     def _scaled(self) -> ScaledAgent:
@@ -59,11 +69,13 @@ class TrainedAgent:
 
     @property
     def policy(self) -> AffinePolicy | None:
-        """The gain in the plant's units, if the agent is affine."""
-        if self._network.activations != ("identity",):
+        """The gain in the plant's units, if the agent is affine and sees no phase."""
+        if self._network.activations != ("identity",) or self.problem.period:
             return None
         layer = self.scaling.action[:, None] * self._network.layers[0]
-        return AffinePolicy(layer[:, :-2] / self.scaling.observation[:-1], layer[:, -1])
+        gain = layer[:, :-2] / self.scaling.observation[:-1]
+        center = np.broadcast_to(self.scaling.observation_offset, self.scaling.observation.shape)[:-1]
+        return AffinePolicy(gain, layer[:, -1] + self.scaling.action_offset - gain @ center)
 
     def save(self, path: PathLike) -> Path:
         """Write the agent to an .npz file."""
@@ -80,9 +92,12 @@ def agent_path(path: PathLike) -> Path:
 def write_agent(agent: TrainedAgent, path: Path, state: dict[str, Array]) -> Path:
     """Write the agent, with the learner's `state` if training is to go on."""
     record = plain(agent) | {"problem": plain(agent.problem.to_dict()), "activations": agent._network.activations}
+    version = 2 if "history" in agent.recipe else version_for(agent.problem)
+    if version > 1:
+        record["scaling"] = plain(vars(agent.scaling))
     arrays = {f"layer.{i}": layer for i, layer in enumerate(agent._network.layers)}
     arrays |= {f"state.{key}": value for key, value in state.items()}
-    return write_document(path, "agent", {"record": json.dumps(record, allow_nan=False), **arrays})
+    return write_document(path, "agent", {"record": json.dumps(record, allow_nan=False), **arrays}, version)
 
 
 def read_agent(path: Path) -> tuple[TrainedAgent, dict[str, Array]]:
@@ -92,11 +107,12 @@ def read_agent(path: Path) -> tuple[TrainedAgent, dict[str, Array]]:
         record = json.loads(content["record"])
         activations = tuple(record.pop("activations"))
         network = Network(tuple(content[f"layer.{i}"] for i in range(len(activations))), activations)
-        scaling = record["scaling"]
-        record["scaling"] = Scaling(np.array(scaling["observation"]), np.array(scaling["action"]), scaling["reward"])
+        scaling: dict[str, Any] = {key: np.array(value) for key, value in record["scaling"].items()}
+        scaling["reward"] = float(scaling["reward"])
+        record["scaling"] = Scaling(**scaling)
         record["curve"] = curve_from(record["curve"])
         agent = TrainedAgent(**record | {"problem": from_dict(record["problem"])}, _network=network)
-        agent.predict(np.zeros(agent.problem.n_states + 1))
+        agent.predict(np.ones(observation_size(agent.problem)))
     return agent, {key.removeprefix("state."): value for key, value in content.items() if key.startswith("state.")}
 
 

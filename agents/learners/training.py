@@ -18,7 +18,7 @@ from wdrl_gym import InputError, Problem, load_problem
 from wdrl_gym.errors import require_extra
 from wdrl_gym.io import PathLike
 from wdrl_gym.loading import ProblemLike
-from wdrl_gym.problem import checks
+from wdrl_gym.problem import checks, given_extensions
 from wdrl_gym.simulation import Scenario, batch_policy, roll_out
 
 from ..evaluation import relative
@@ -34,8 +34,10 @@ CURVE_SEED = 987_654_321  # apart from the small seeds that final scores use
 def fingerprint(problem: Problem, recipe: Recipe, *rest: int) -> str:
     """Identifies a run by all that decides it. The last digits of a preset may differ between machines."""
     digest = hashlib.sha256(json.dumps([recipe, problem.horizon, str(problem.penalty), rest], sort_keys=True).encode())
-    for key in ("A", "B", "Xi", "Q", "R", "Qf", "samples", "initial_mean", "initial_cov"):
-        array = getattr(problem, key)
+    extensions = given_extensions(problem)
+    digest.update(" ".join(extensions).encode())
+    for key in ("A", "B", "Xi", "Q", "R", "Qf", "samples", "initial_mean", "initial_cov", *extensions):
+        array = np.asarray(getattr(problem, key))
         fractions, exponents = np.frexp(array)
         rounded = np.ldexp(np.round(fractions * 2**36), exponents) + 0.0
         digest.update(repr(array.shape).encode() + rounded.astype("<f8").tobytes())
@@ -106,7 +108,7 @@ def train(
         seconds = agent.seconds + time.thread_time() - began
         agent = replace(agent, steps=student.steps, seconds=seconds, _network=student.network())
         totals = roll_out(scenario, batch_policy(agent, problem), CURVE_EPISODES, CURVE_SEED)
-        regret = relative(float(totals.regret.mean()), scenario.best.cost(problem))
+        regret = relative(float(totals.regret.mean()), scenario.best.cost())
         point = CurvePoint(agent.steps, regret, float(totals.diverged.mean()))
         if tensorboard is not None:
             _log_point(Path(tensorboard), point)

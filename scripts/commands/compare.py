@@ -11,7 +11,9 @@ from .train import train_with_progress
 if TYPE_CHECKING:
     from ..reports.report import Report
 
-AGENT = "An agent to add: hybrid:Q, a saved agent, controller or .zip model, or module:object. May be repeated."
+AGENT = (
+    "An agent to add: hybrid:Q, mpc, mpc:H, a saved agent, controller or .zip model, or module:object. May be repeated."
+)
 
 
 def _zip_option(text: str, *names: str) -> Any:

@@ -17,7 +17,7 @@ def solve(
     radius: Annotated[float | None, typer.Option(help="A Wasserstein radius: choose the penalty for it.")] = None,
     save: Annotated[Path | None, typer.Option(help="Write the problem to this file, to start from.")] = None,
     export: Export = None,
-    kind: Annotated[str | None, typer.Option(help="The controller: optimal, stationary or hybrid.")] = None,
+    kind: Annotated[str | None, typer.Option(help="The controller: optimal, stationary, hybrid, mpc or mpc:H.")] = None,
     q: Annotated[int | None, typer.Option(help="The hybrid controller's terminal stages.")] = None,
     tolerance: Annotated[float | None, typer.Option(help="Or the cost gap that it may have.")] = None,
     force: Force = False,
@@ -40,5 +40,8 @@ def solve(
     if export is not None:
         kind = kind or ("optimal" if q is None and tolerance is None else "hybrid")
         controller = wdrl_gym.export_controller(problem, export, kind, q=q, tolerance=tolerance, radius=radius)
-        note(f"Wrote {export}: the {kind} controller, with worst-case cost {controller.guarantee.worst_case_cost:.8g}")
+        promise = "no guarantee, because of the limits"
+        if controller.guarantee:
+            promise = f"worst-case cost {controller.guarantee.worst_case_cost:.8g}"
+        note(f"Wrote {export}: the {kind} controller, with {promise}")
     return report

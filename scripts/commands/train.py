@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
     from ..reports.report import Report
 
-LEARNER = "model, lspi, affine, ppo, ppo-quick, sac or td3."
+LEARNER = "model, lspi, affine, ppo, ppo-quick, ppo-memory, sac or td3."
 REGIME = "Whom it trains against: worst-case, nominal, randomized or rarl."
 
 

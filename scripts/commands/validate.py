@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from ..wiring import Out, ProblemOptions, Seed, progress_bar
+from ..wiring import Out, ProblemOptions, Seed, note, progress_bar
 
 if TYPE_CHECKING:
     from ..reports.report import Report
@@ -19,14 +19,18 @@ def validate(
     out: Out = None,
 ) -> "Report":
     """Check the exact moments against Monte Carlo. Exits with 1 if they disagree."""
-    from wdrl_agents.evaluation import affine_policy_of
+    from wdrl_agents.evaluation import linear_policy_of
     from wdrl_agents.loading import agent_named
     from wdrl_gym import InputError, validate_moments
+    from wdrl_gym.problem import has_limits, without_limits
 
     from ..reports.validation import validate_report
 
     problem = options.load()
-    policy = affine_policy_of(agent_named(agent, problem))
+    if has_limits(problem):
+        note("The limits on the controls are left out: exact moments exist only for the linear loop.")
+        problem = without_limits(problem)
+    policy = linear_policy_of(agent_named(agent, problem), problem)
     if policy is None:
         raise InputError(f"{agent} is not affine, so it has no exact moments. Score it with wdrl compare.")
     with progress_bar("Simulating") as update:

@@ -7,13 +7,15 @@ from contextlib import suppress
 from typing import Any
 
 from wdrl_agents.comparison import Comparison, PlainCost
-from wdrl_agents.evaluation import Evaluation, evaluate, relative
-from wdrl_agents.exact import EXACT_AGENTS, LQGAgent, StationaryAgent
+from wdrl_agents.evaluation import Evaluation, evaluate, linear_policy_of, relative
+from wdrl_agents.exact import EXACT_AGENTS
 from wdrl_agents.learners.recipe import label_of
 from wdrl_agents.learners.trained import TrainedAgent
 from wdrl_gym import InputError, Problem, expected_regret, solve
 from wdrl_gym.analysis import Validation
 from wdrl_gym.io import plain, to_csv
+from wdrl_gym.problem import has_limits
+from wdrl_gym.simulation import Scenario, batch_policy, roll_out
 
 from .formatting import array_text, figure, heading, percent, regret_text, summary
 from .pictures import problem_pictures
@@ -21,6 +23,7 @@ from .report import Picture, Report, Table
 from .validation import validation_table
 
 Curves = Mapping[str, Sequence[Sequence[Any]]]
+BASELINE_EPISODES = 500
 SCORES = ["return", "regret / J*", "95% interval", "diverged", "worst case"]
 
 
@@ -100,12 +103,28 @@ def _plain_cost(cost: PlainCost) -> str:
     return "diverged" if cost.diverged_fraction else figure(cost.cost)
 
 
+def baseline_names(problem: Problem) -> list[str]:
+    """The exact agents that a learner should be held against."""
+    names = ["stationary", "lqg"]
+    if problem.C is not None:
+        names.append("robust-kalman")
+    if has_limits(problem):
+        names.append("mpc")
+    return names
+
+
 def baseline_regrets(problem: Problem) -> dict[str, float]:
-    """The exact relative regrets of the policies that a learner should be held against."""
+    """Their relative regrets: exact, or simulated if there are limits."""
     levels = {}
-    for label, agent in (("stationary", StationaryAgent), ("lqg", LQGAgent)):
+    for label in baseline_names(problem):
         with suppress(InputError):  # Not every problem has a steady state.
-            levels[label] = relative(expected_regret(problem, agent(problem).policy), solve(problem).cost)
+            agent = EXACT_AGENTS[label](problem)
+            if (policy := linear_policy_of(agent, problem)) is not None:
+                regret = expected_regret(problem, policy)
+            else:
+                totals = roll_out(Scenario(problem), batch_policy(agent, problem), BASELINE_EPISODES, 0)
+                regret = math.inf if totals.diverged.any() else float(totals.regret.mean())
+            levels[label] = relative(regret, solve(problem).cost)
     return {label: math.inf if level > 1e6 else level for label, level in levels.items()}
 
 

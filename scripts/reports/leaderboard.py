@@ -5,8 +5,10 @@ import statistics
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 
+from wdrl_agents.exact import EXACT_AGENTS
 from wdrl_agents.sweeps.results import Leaderboard, Standing
 from wdrl_gym.io import plain, stamp
+from wdrl_gym.problem import has_limits
 
 from .agents import baseline_regrets, curves_picture
 from .formatting import percent, regret_text
@@ -27,10 +29,10 @@ def _standing(standing: Standing) -> list[str]:
     ]
 
 
-def _ranking(group: list[Standing], baselines: Mapping[str, float]) -> list[list[str]]:
+def _ranking(group: list[Standing], baselines: Mapping[str, float], kind: str) -> list[list[str]]:
     """The learners and the exact baselines of one problem, best first."""
     rows = [(each.median, _standing(each)) for each in group]
-    rows += [(regret, [name, percent(regret), "exact", "-", "-", "-"]) for name, regret in baselines.items()]
+    rows += [(regret, [name, percent(regret), kind, "-", "-", "-"]) for name, regret in baselines.items()]
     return [row for _, row in sorted(rows, key=lambda pair: pair[0])]
 
 
@@ -44,7 +46,7 @@ def _overview(groups: Mapping[str, list[Standing]], baselines: Mapping[str, Mapp
     header = list(dict.fromkeys(columns.values()))
     rows = [
         [learner, *(percent(statistics.median(own[column])) if own[column] else "-" for column in header)]
-        for learner, own in sorted(medians.items(), key=lambda item: item[0] in ("stationary", "lqg"))
+        for learner, own in sorted(medians.items(), key=lambda item: item[0] in EXACT_AGENTS)
     ]
     return Table("Median regret", ["learner", *header], rows)
 
@@ -55,7 +57,8 @@ def sweep_report(leaderboard: Leaderboard) -> Report:
     stems = {name: f"curves-{i}-{re.sub(r'[^A-Za-z0-9-]+', '_', name)[:40]}" for i, name in enumerate(groups, 1)}
     header = ["learner", "median regret", "interval (confidence)", "each seed", "steps", "seconds (most)"]
     baselines = {name: baseline_regrets(problem) for name, problem in leaderboard.problems.items()}
-    tables = [Table(name, header, _ranking(group, baselines[name])) for name, group in groups.items()]
+    kinds = {name: "simulated" if has_limits(problem) else "exact" for name, problem in leaderboard.problems.items()}
+    tables = [Table(name, header, _ranking(group, baselines[name], kinds[name])) for name, group in groups.items()]
     overview = _overview(groups, baselines)
     winners = (min(group, key=lambda each: each.median) for group in groups.values())
     conclusion = "The lowest median regret is " + "; ".join(
@@ -65,7 +68,8 @@ def sweep_report(leaderboard: Leaderboard) -> Report:
         "Regret is a share of J*, for each run's last policy on the unchanged environment. A run with an error or "
         "any diverged episode counts as inf. The interval is for the median, from the ordered seeds. Seconds are "
         "processor time on one core. stationary and lqg are exact policies that know the plant; where lqg is low, "
-        "a problem cannot show robustness."
+        "a problem cannot show robustness. With sensors, lqg has a Kalman filter, and robust-kalman is the robust gain "
+        "on that filter. With limits, J* is the optimum without them, which no policy need reach."
     )
     errors = [
         f"{s.learner} on {r.problem}, seed {r.seed}: {r.error}"

@@ -10,8 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array, covariance_root, diagonal
+from ..problem import at_stages
 from ..simulation import LinearLoop
-from ..solver import Game, back_up_stages, homogeneous, stretched
+from ..solver import back_up_stages, stretched, uncontrolled
 
 POINTS = 256  # that stand for a larger set of samples
 LAGS = 8  # that are summed before their spacing is doubled
@@ -28,13 +29,14 @@ class SampleLaw:
     weights: Array  # (., 1, points)
 
 
-def sample_law(sets: Array) -> SampleLaw:
-    """From sets of samples, (., M, k)."""
+def sample_law(sets: Array, horizon: int) -> SampleLaw:
+    """From sets of samples for `at_stages`."""
     mean = sets.mean(axis=1)
     centered = sets - mean[:, None]
     cov = centered.mT @ centered / sets.shape[1]
     deviations, weights = map(np.array, zip(*map(_representatives, centered, cov), strict=True))
-    return SampleLaw(mean, cov, deviations.mT, weights[:, None])
+    stages = np.arange(horizon if len(sets) > 1 else 1)
+    return SampleLaw(*(at_stages(each, stages) for each in (mean, cov, deviations.mT, weights[:, None])))
 
 
 def _representatives(centered: Array, cov: Array) -> tuple[Array, Array]:
@@ -103,10 +105,9 @@ def _in_pieces(deviations: Array, weights: Array, floats_per_point: int) -> Iter
 def cost_variance(loop: LinearLoop, law: SampleLaw, terminal: Array, mean: Array, covariance: Array) -> float:
     """The variance of an episode's cost: the sum of those of the surprises in its expected cost-to-go."""
     N, n = len(mean) - 1, mean.shape[1]
-    drift = homogeneous(loop.transition[..., :-1], 1)
-    drift[:, :n, n] = loop.transition[..., -1]
-    channel = np.pad(loop.channel, ((0, 0), (0, 1), (0, 0)))
-    game = Game(drift, np.zeros((n + 1, 0)), channel, loop.cost, np.zeros((0, 0)), law.mean, law.cov, 0.0)
+    game = uncontrolled(loop.transition[..., :-1], loop.channel, loop.cost, law.cov, loop.noise, 0.0, 1)
+    game.drift[:, :n, n] = loop.transition[..., -1]
+    game = game._replace(cost=loop.cost, mean=law.mean)
     values = back_up_stages(game, terminal, N).values
     P, slopes = values[:, :n, :n], values[:, :n, :n] @ mean[..., None] + values[:, :n, n:]
     first = P[0] @ covariance[0]
@@ -114,6 +115,11 @@ def cost_variance(loop: LinearLoop, law: SampleLaw, terminal: Array, mean: Array
     G, F = stretched(loop.channel, N), stretched(loop.transition[..., :-1], N)
     curvatures, couplings = G.mT @ P[1:] @ G, G.mT @ P[1:] @ F
     variance += 4 * (couplings @ covariance[:-1] @ couplings.mT * law.cov).sum()
+    # The sensors' noise is Gaussian, and is added to a state whose covariance does not hold it yet.
+    noise = stretched(loop.noise, N)
+    exposed = noise.mT @ P[1:]
+    variance += 4 * ((noise.mT @ slopes[1:]) ** 2).sum() + 4 * (exposed @ covariance[1:] * exposed).sum()
+    variance -= 2 * ((exposed @ noise) ** 2).sum()
     linear, expected = G.mT @ slopes[1:], (curvatures * law.cov).sum(axis=(1, 2))
     for e, weights in _in_pieces(law.deviations, law.weights, linear.size):
         surprises = (e * (2 * linear + curvatures @ e)).sum(axis=1) - expected[:, None]

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import least_eigenvalue
+from ..arrays import diagonal, least_eigenvalue
 from ..errors import NoSteadyStateError, PenaltyError
 from ..problem import Problem, checked, checks
-from ..solver import HybridPolicy, find_steady_state, gap_from, matrix_W, optimum, steady_state
+from ..solver import find_steady_state, gap_from, hybrid_of, matrix_W, optimum, steady_state, turnpike_of
 
 
 @dataclass(frozen=True)
@@ -18,7 +18,7 @@ class PenaltyPoint:
     Attributes:
         W_margin: the least eigenvalue of W.
         penalty_margin: that of penalty * I - Xi' P Xi.
-        covariance_trace: tr(X^e).
+        covariance_trace: tr(X^e), on average over a period.
     """
 
     penalty: float
@@ -37,7 +37,7 @@ def penalty_sweep(problem: Problem, penalties: Iterable[float]) -> list[PenaltyP
         trace: float | None
         try:
             steady = steady_state(trial)
-            margin, trace = steady.penalty_margin, float(np.trace(steady.covariance))
+            margin, trace = steady.penalty_margin, float(diagonal(steady.covariance).sum(axis=-1).mean())
         except (PenaltyError, NoSteadyStateError):
             find_steady_state(trial.replace(penalty=np.inf))  # It raises unless the penalty is to blame.
             margin = trace = None
@@ -48,6 +48,6 @@ def penalty_sweep(problem: Problem, penalties: Iterable[float]) -> list[PenaltyP
 
 def hybrid_gaps(problem: Problem, max_q: int = 12) -> list[float]:
     """The absolute `cost_gap` of the hybrid policy for q = 0, 1, ... up to `max_q` or the horizon."""
-    stationary, best = steady_state(problem).policy, optimum(problem)
+    steady, best = turnpike_of(problem), optimum(problem)
     counts = range(min(checks.whole("max_q", max_q, 0), problem.horizon) + 1)
-    return [gap_from(best, problem, HybridPolicy(problem, stationary, best, q)) for q in counts]
+    return [gap_from(best, problem, hybrid_of(problem, steady, best.full_state, q)) for q in counts]

@@ -1,4 +1,4 @@
-"""How far the optimal loop is from the static reference, stage by stage."""
+"""How far the optimal loop is from the turnpike, stage by stage."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,16 +9,17 @@ from numpy.typing import ArrayLike
 from ..arrays import Array, symmetric
 from ..errors import InputError
 from ..problem import Problem, checks
-from ..solver import SLOW, Moments, SteadyState, moments, steady_state
+from ..solver import SLOW, Moments, SteadyState, moments, reference_moments, turnpike_of
 from .envelope import FittedEnvelope, fit_envelope
 from .wasserstein import surrogate_w2
 
 
 @dataclass(frozen=True, eq=False)
 class Turnpike:
-    """Errors from the static reference: Euclidean norms for vectors, the Frobenius norm for the covariance.
+    """Errors from the turnpike: Euclidean norms for vectors, the Frobenius norm for the covariance.
 
     `mean`, `adjoint` and `covariance` cover stages 0 to N; `control` and `disturbance` stop at N - 1.
+    Stage t is held against phase t % period of `steady`. Data that do not repeat are mirrored into a period of 2 N.
     """
 
     mean: Array
@@ -30,6 +31,10 @@ class Turnpike:
     steady: SteadyState
 
     @cached_property
+    def _reference(self) -> Moments:
+        return reference_moments(self.steady, len(self.control))
+
+    @cached_property
     def total(self) -> Array:
         """The sum of the five errors, the paper's eta_t."""
         return (self.mean + self.adjoint + self.covariance)[:-1] + self.control + self.disturbance
@@ -37,18 +42,18 @@ class Turnpike:
     @cached_property
     def gaussian_w2(self) -> Array:
         """W2 between the Gaussian surrogates of the state and of the reference."""
-        shift = self.moments.mean - self.steady.mean_state
-        distance: Array = surrogate_w2(shift, self.moments.covariance, self.steady.covariance)
+        shift = self.moments.mean - self._reference.mean
+        distance: Array = surrogate_w2(shift, self.moments.covariance, self._reference.covariance)
         return distance
 
     def observable(self, weight: ArrayLike, linear: ArrayLike | None = None) -> Array:
         """The error of E[x' weight x + 2 linear' x]. `weight` is any square matrix."""
-        m, reference = self.moments.mean, self.steady.mean_state
+        m, reference = self.moments.mean, self._reference.mean
         Phi = symmetric(checks.square("weight", weight))
-        if len(Phi) != len(reference):
-            raise InputError(f"weight must be {len(reference)} x {len(reference)}, got shape {Phi.shape}.")
+        if len(Phi) != (n := m.shape[1]):
+            raise InputError(f"weight must be {n} x {n}, got shape {Phi.shape}.")
         h = 0 if linear is None else checks.vector("linear", linear, len(Phi))
-        spread = ((self.moments.covariance - self.steady.covariance) * Phi).sum(axis=(1, 2))
+        spread = ((self.moments.covariance - self._reference.covariance) * Phi).sum(axis=(1, 2))
         error: Array = np.abs(((m - reference) * ((m + reference) @ Phi + 2 * h)).sum(axis=1) + spread)
         return error
 
@@ -87,14 +92,15 @@ class Turnpike:
 
 
 def turnpike(problem: Problem) -> Turnpike:
-    """The optimal loop's errors from the static reference."""
-    exact, steady = moments(problem), steady_state(problem)
+    """The optimal loop's errors from the static reference, the periodic orbit, or the bounded solution."""
+    exact, steady = moments(problem), turnpike_of(problem)
+    reference = reference_moments(steady, problem.horizon)
     return Turnpike(
-        np.linalg.norm(exact.mean - steady.mean_state, axis=1),
-        np.linalg.norm(exact.adjoint - steady.mean_adjoint, axis=1),
-        np.linalg.norm(exact.control - steady.mean_control, axis=1),
-        np.linalg.norm(exact.disturbance - steady.mean_disturbance, axis=1),
-        np.linalg.norm(exact.covariance - steady.covariance, axis=(1, 2)),
+        np.linalg.norm(exact.mean - reference.mean, axis=1),
+        np.linalg.norm(exact.adjoint - reference.adjoint, axis=1),
+        np.linalg.norm(exact.control - reference.control, axis=1),
+        np.linalg.norm(exact.disturbance - reference.disturbance, axis=1),
+        np.linalg.norm(exact.covariance - reference.covariance, axis=(1, 2)),
         exact,
         steady,
     )

@@ -1,7 +1,7 @@
 """Do simulated episodes have the moments that the theory gives?"""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,27 +10,26 @@ from scipy.special import ndtri
 from ..arrays import Array, diagonal, matvec
 from ..compiled import one_blas_thread
 from ..errors import InputError, LimitError
-from ..problem import Problem, checks
+from ..problem import Problem, checked, checks, sample_sets
 from ..simulation import (
     BestResponse,
     LinearLoop,
     MomentSums,
     Progress,
     Scenario,
-    sample_sets,
     simulate_moments,
     under_gains,
 )
 from ..solver import (
-    AffinePolicy,
+    Game,
+    LinearPolicy,
     Moments,
     Opponent,
-    gain_table,
-    homogeneous,
-    moments_and_optimum,
-    policy_of,
+    optimal_policy,
+    plant_part,
     solve,
     stretched,
+    system_moments,
 )
 from .episode_variances import SampleLaw, cost_variance, product_variances, sample_law
 
@@ -88,7 +87,7 @@ def validate_moments(
     episodes: int = 100_000,
     seed: int = 0,
     *,
-    policy: AffinePolicy | None = None,
+    policy: LinearPolicy | None = None,
     adversary: Opponent = "worst-case",
     theory: Moments | None = None,
     threads: int | None = None,
@@ -98,6 +97,7 @@ def validate_moments(
 
     Each standard error is the larger of the simulated one and the one that the samples' moments predict. The first
     covers a run that meets a rare sample too often, and the second one that misses it.
+    Like `moments`, it leaves out any limits on the controls.
 
     Args:
         theory: other moments to put to the same test.
@@ -107,21 +107,39 @@ def validate_moments(
     count = checks.whole("episodes", episodes, MIN_EPISODES)
     threads = None if threads is None else checks.whole("threads", threads)
     with one_blas_thread():
-        exact, best = moments_and_optimum(problem, policy, adversary)
+        if policy is None and checked(problem).C is not None:
+            policy = solve(problem).policy
+        whole, best = system_moments(problem, policy, adversary)
+    exact = plant_part(whole, problem.n_states)
     theory = exact if theory is None else theory
     if any(np.shape(getattr(theory, key, [])) != np.shape(value) for key, value in vars(exact).items()):
         raise InputError("theory must have the shapes of moments(problem). Start from that record.")
     if policy is None:
-        policy = solve(problem).policy if adversary == "nominal" else policy_of(best.gains, problem.horizon)
-    scenario = Scenario(problem, BestResponse(policy) if adversary == "best-response" else adversary, best)
-    loop = under_gains(scenario.signals(), gain_table(problem, policy), scenario.price)
-    law = sample_law(sample_sets(problem))
+        policy = solve(problem).policy if adversary == "nominal" else optimal_policy(best)
+    scenario = Scenario(
+        problem, BestResponse(policy) if adversary == "best-response" else adversary, best, policy=policy
+    )
+    loop = under_gains(scenario.system, scenario.signals(), scenario.system.outward(scenario.gains), scenario.price)
+    law = sample_law(sample_sets(problem), problem.horizon)
+    if whole.mean.shape != exact.mean.shape:
+        theory = _in_place_of_the_plant(whole, theory)
     stretched_mean = matvec(stretched(loop.stretch, problem.horizon), law.mean)
     centers = np.hstack([theory.mean, np.pad(stretched_mean, ((0, 1), (0, 0)))])
     sums = simulate_moments(scenario, loop, centers, theory.cost, count, seed, threads, progress)
     if not all(np.isfinite(each).all() for each in vars(sums).values()):
         raise LimitError("The simulation overflows: this loop is unstable. Shorten the horizon.")
-    return _verdict(_evidence(problem, loop, law, exact, theory, centers, sums, count), count)
+    evidence = _evidence(scenario, loop, law, whole, theory, centers, sums, count)
+    plant = slice(problem.n_states)
+    evidence["mean"] = _Evidence(*(each[:, plant] for each in evidence["mean"]))
+    evidence["covariance"] = _Evidence(*(each[:, plant, plant] for each in evidence["covariance"]))
+    return _verdict(evidence, count)
+
+
+def _in_place_of_the_plant(whole: Moments, theory: Moments) -> Moments:
+    """The theory of the plant, with the exact moments of the sensors and of the controllers' states."""
+    n, mean, covariance = theory.mean.shape[1], whole.mean.copy(), whole.covariance.copy()
+    mean[:, :n], covariance[:, :n, :n] = theory.mean, theory.covariance
+    return replace(theory, mean=mean, covariance=covariance)
 
 
 def _verdict(evidence: dict[str, _Evidence], count: int) -> Validation:
@@ -148,7 +166,7 @@ def _verdict(evidence: dict[str, _Evidence], count: int) -> Validation:
 
 
 def _evidence(
-    problem: Problem,
+    scenario: Scenario,
     loop: LinearLoop,
     law: SampleLaw,
     exact: Moments,
@@ -158,13 +176,13 @@ def _evidence(
     count: int,
 ) -> dict[str, _Evidence]:
     """Compare the sums with `theory`. The standard errors are predicted from `exact`."""
-    n, N = problem.n_states, problem.horizon
+    n, N = exact.mean.shape[1], scenario.problem.horizon
     first, second = sums.vectors.swapaxes(0, 1) / count
     product, squared = (np.tril(p) + np.tril(p, -1).mT for p in sums.products.swapaxes(0, 1) / count)
     bias, simulated = first[:, :n], centers + first
     covariance = product - bias[:, :, None] * bias[:, None, :]
     mean_xh = np.pad(simulated[:-1, :n], ((0, 0), (0, 1)), constant_values=1)
-    x_terms, u_terms, w_terms = _terms(problem, loop, law, np.abs(theory.mean) + np.sqrt(second[:, :n]))
+    x_terms, u_terms, w_terms = _terms(scenario.system.game, loop, law, np.abs(theory.mean) + np.sqrt(second[:, :n]))
 
     def standard_error(seen: Array, predicted: Array | float, terms: Array) -> Array:
         # With no variance, only rounding separates the two, so rounding is the least standard error.
@@ -195,7 +213,7 @@ def _evidence(
     cost, cost_square = sums.cost[:, None] / count
     xh_terms = np.append(x_terms, 1)
     cost_terms = abs(theory.cost) + xh_terms @ np.abs(stretched(loop.cost, N)).sum(axis=0) @ xh_terms
-    predicted = cost_variance(loop, law, homogeneous(problem.Qf), exact.mean, exact.covariance)
+    predicted = cost_variance(loop, law, scenario.terminal_cost, exact.mean, exact.covariance)
     cost_error = standard_error(cost_square - cost**2, predicted, cost_terms)
     total = np.array([theory.cost])
     return {
@@ -214,7 +232,7 @@ def _evidence(
     }
 
 
-def _terms(problem: Problem, loop: LinearLoop, law: SampleLaw, state_sizes: Array) -> tuple[Array, Array, Array]:
+def _terms(game: Game, loop: LinearLoop, law: SampleLaw, state_sizes: Array) -> tuple[Array, Array, Array]:
     """The size of the terms that are summed to give each of x, u and w. Rounding moves it by a share of that."""
     xh = np.append(state_sizes.max(axis=0), 1)
     sample = (np.abs(law.mean) + np.sqrt(diagonal(law.cov))).max(axis=0)
@@ -222,5 +240,6 @@ def _terms(problem: Problem, loop: LinearLoop, law: SampleLaw, state_sizes: Arra
         np.abs(table).max(axis=0) for table in (loop.control, loop.disturbance, loop.stretch)
     )
     u, w = control @ xh, disturbance @ xh + stretch @ sample
-    x = xh[:-1] + np.abs(problem.A) @ xh[:-1] + np.abs(problem.B) @ u + np.abs(problem.Xi) @ w
+    A, B, Xi = (np.abs(table[:, :-1]).max(axis=0) for table in (game.drift, game.B, game.channel))
+    x = xh[:-1] + A @ xh + B @ u + Xi @ w
     return x, u, w

@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Array, psd_root
 from ..errors import InputError
-from ..problem import Problem, checks
-from ..solver import close_loop, moments, optimum, row, steady_state
+from ..problem import Problem, checked, checks
+from ..solver import close_loop, moments, optimum, reference_moments, steady_state
 
 
 def gaussian_w2(mean: ArrayLike, cov: ArrayLike, other_mean: ArrayLike, other_cov: ArrayLike) -> float:
@@ -39,31 +39,34 @@ class W2Bounds:
 
 
 def state_w2_bounds(problem: Problem) -> W2Bounds:
-    """Bracket the distance for the actual, non-Gaussian law, when all stages have the same samples.
+    """Bracket the distance for the actual, non-Gaussian law, when the samples are the same in each period.
 
     The lower bound is the Gaussian surrogates' distance (Gelbrich). The upper one couples the optimal loop x
     and the stationary loop y: independent starts, then the same sample at each stage.
     """
+    if checked(problem).C is not None:
+        raise InputError("The bounds are for a controller that sees the state. Remove C and sensor_cov.")
     exact, steady, n = moments(problem), steady_state(problem), problem.n_states
     points = problem.samples.reshape(-1, *problem.samples.shape[-2:])
     ordered = [stage[np.lexsort(stage.T)] for stage in points]
-    if not all(np.array_equal(stage, ordered[0]) for stage in ordered):
+    if len(points) != problem.period and not all(np.array_equal(stage, ordered[0]) for stage in ordered):
         raise InputError(
             "The bounds need the same samples at every stage: equal moments do not give a stationary law. "
             "Pool the samples into one (M, k) set."
         )
     best, N = optimum(problem).tabulated, problem.horizon
-    loop, limit = close_loop(problem, best.gains, best.responses), steady._loop
+    loop, limit = close_loop(best.system.game, best.gains, best.responses), steady._loop
     F, G = limit.transition[0, :n, :n], problem.Xi @ limit.stretch[0]
     # Following (x - y, y), and not (x, y), keeps a small difference from cancelling.
-    X = steady.covariance
+    reference = reference_moments(steady, N)
+    X = reference.covariance[0]
     joint = np.block([[problem.initial_cov + X, -X], [-X, X]])
     spread = [np.trace(joint[:n, :n])]
     for t in range(N):
-        F_t, G_t = row(loop.transition, t, N)[:n, :n], problem.Xi @ row(loop.stretch, t, N)
+        F_t, G_t = best.system.rows(loop.transition, t)[:n, :n], problem.Xi @ best.system.rows(loop.stretch, t)
         transition, inputs = np.block([[F_t, F_t - F], [0 * F, F]]), np.vstack([G_t - G, G])
-        joint = transition @ joint @ transition.T + inputs @ problem.sample_cov @ inputs.T
+        joint = transition @ joint @ transition.T + inputs @ best.system.rows(loop.cov, t) @ inputs.T
         spread.append(np.trace(joint[:n, :n]))
-    shift = exact.mean - steady.mean_state
+    shift = exact.mean - reference.mean
     upper = np.sqrt((shift**2).sum(axis=1) + np.maximum(spread, 0))
-    return W2Bounds(surrogate_w2(shift, exact.covariance, X), upper)
+    return W2Bounds(surrogate_w2(shift, exact.covariance, reference.covariance), upper)

@@ -14,7 +14,7 @@ def _inflation(values: Array) -> float:
     return min((1 + rho) / (1 - rho), len(values))
 
 
-def series_warnings(parts: Sequence[Array], names: Sequence[str]) -> list[str]:
+def series_warnings(parts: Sequence[Array], names: Sequence[str], has_memory: bool) -> list[str]:
     """Warnings on each column of a series that is split into a design part and later parts."""
     notes = []
     if len(parts[0]) < 30 * len(names):
@@ -23,10 +23,10 @@ def series_warnings(parts: Sequence[Array], names: Sequence[str]) -> list[str]:
         columns = early, *later = [part[:, i] for part in parts]
         within = np.concatenate([column - column.mean() for column in columns])
         (rho,), spread = persistence(within[:, None]), float(within.std())
-        if rho:
+        if rho and not has_memory:
             notes.append(
                 f"{name} is autocorrelated ({rho:.2f} from one row to the next), but the design treats rows as "
-                "independent. Modelling it as a further state may help more than robustness does."
+                "independent. --memory auto models that, which may help more than robustness does."
             )
         for column, part in zip(later, ("middle", "last"), strict=True):
             shift = column.mean() - early.mean()

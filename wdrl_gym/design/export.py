@@ -1,46 +1,70 @@
 """Controllers to deploy: the gains, their guarantee and their problem, in one JSON or MATLAB file."""
 
 import warnings
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from ..errors import InputError, WDRLWarning, unknown
 from ..io import PathLike, parsing, read_document, write_document
-from ..problem import Problem, checks, from_dict
-from ..solver import AffinePolicy, bound_per_stage, cost_gap, gain_table, guarantee_caveat, hybrid_policy, solve
-
-KINDS = ("optimal", "stationary", "hybrid")
-USAGE = (
-    "At stage t = 0 .. horizon - 1, u = K_i x + k_i, where i = max(t - (horizon - L), 0) counts the L stored "
-    "gains from 0. The expected plain cost is at most worst_case_cost + penalty * (the sum over the stages of the "
-    "expected W2^2 between the samples and that stage's disturbance law given the past). One run can cost more, and "
-    "a disturbance that persists is far from the samples in this sense, even if its histogram is theirs."
+from ..problem import Problem, checked, from_dict, given_extensions, has_limits
+from ..simulation import Feedback
+from ..solver import (
+    LONGEST,
+    LinearPolicy,
+    RecedingHorizon,
+    bound_per_stage,
+    cost_gap,
+    fitting,
+    guarantee_caveat,
+    hybrid_policy,
+    require_unlimited,
+    solve,
+    steady_state,
+    window_in,
+    worst_case_cost,
 )
+from .controller_files import policy_content, stages_last, stored_policy
+
+KINDS = ("optimal", "stationary", "hybrid", "mpc", "custom")
+GUARANTEE = (
+    "The expected plain cost is at most worst_case_cost + penalty * (the sum over the stages of the expected W2^2 "
+    "between the samples and that stage's disturbance law given the past). One run can cost more, and a disturbance "
+    "that persists is far from the samples in this sense, even if its histogram is theirs."
+)
+NO_GUARANTEE = "There is no guarantee: the game's does not hold while a limit binds."
 
 
 @dataclass(frozen=True)
 class Guarantee:
     """`worst_case_cost` is `optimal_cost` plus `cost_gap`. With a `radius`, `cost_per_stage` bounds the expected plain
-    cost a stage, if each stage's law given the past is within that root-mean-square distance of the samples."""
+    cost a stage, if each stage's law given the past is within that root-mean-square distance of the samples.
+
+    With sensors, a horizon that is too long for `solve` has no `optimal_cost` or `cost_gap`.
+    """
 
     worst_case_cost: float
-    optimal_cost: float
-    cost_gap: float
+    optimal_cost: float | None = None
+    cost_gap: float | None = None
     radius: float | None = None
     cost_per_stage: float | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class Controller:
-    """What a controller file holds. `kind` is "optimal", "stationary" or "hybrid"."""
+    """What a controller file holds.
+
+    Attributes:
+        kind: "optimal", "stationary", "hybrid", "mpc", or "custom" for a policy of the user's own.
+        guarantee: None if the controls have limits.
+        tuning: what `wdrl tune` recorded: the verdict, the held-out costs and the log. Otherwise None.
+    """
 
     kind: str
-    policy: AffinePolicy
-    guarantee: Guarantee
+    policy: Feedback
+    guarantee: Guarantee | None
     problem: Problem
+    tuning: dict[str, Any] | None = None
 
 
 def export_controller(
@@ -51,54 +75,98 @@ def export_controller(
     q: int | None = None,
     tolerance: float | None = None,
     radius: float | None = None,
+    policy: LinearPolicy | None = None,
 ) -> Controller:
-    """Write a controller to a .json or .mat file. Only the gains that differ are stored.
+    """Write a controller to a .json or .mat file, with its update in words. Only the gains that differ are stored.
 
-    A hybrid controller takes `q` or `tolerance`, as `hybrid_policy` does.
+    Args:
+        kind: "optimal", "stationary", "hybrid", or "mpc" or "mpc:H", which plans about the stationary one.
+        q, tolerance: for a hybrid controller, as in `hybrid_policy`.
+        policy: your own, in place of a `kind`.
     """
-    target = Path(path)
-    if target.suffix.lower() not in (".json", ".mat"):
-        raise InputError(f"{target} must end in .json or .mat.")
-    if kind not in KINDS:
-        raise unknown("kind of controller", kind, KINDS)
+    controller_path(path)
     if kind != "hybrid" and (q, tolerance) != (None, None):
         raise InputError(f"q and tolerance belong to the hybrid controller, not the {kind} one. Leave them out.")
-    solution = solve(problem)
+    if policy is not None and kind not in ("optimal", "custom"):
+        raise InputError(f"Give a policy of your own or the kind {kind!r}, and not both.")
+    chosen = designed(problem, kind, q, tolerance) if policy is None else fitting(problem, policy)
+    name = kind.partition(":")[0] if policy is None else "custom"
+    return write_controller(Controller(name, chosen, guarantee_of(problem, chosen, radius), problem), path)
+
+
+def controller_path(path: PathLike) -> Path:
+    """The path, if it suits a controller."""
+    if Path(path).suffix.lower() not in (".json", ".mat"):
+        raise InputError(f"{path} must end in .json or .mat.")
+    return Path(path)
+
+
+def designed(problem: Problem, kind: str, q: int | None = None, tolerance: float | None = None) -> Feedback:
+    """The problem's controller of this kind."""
     if kind == "optimal":
-        policy = solution.policy
+        return solve(problem).policy
+    if kind == "stationary":
+        return steady_state(problem).policy
+    if kind == "hybrid":
+        return hybrid_policy(problem, q, tolerance=tolerance)
+    if str(kind).partition(":")[0] != "mpc":
+        raise unknown("kind of controller", kind, KINDS[:-1])
+    if not has_limits(checked(problem)):
+        raise InputError(
+            "With no limits, MPC is the stationary controller. Choose that, or give control_min or control_max."
+        )
+    return RecedingHorizon(problem, window_in(kind), stationary=True)
+
+
+def guarantee_of(problem: Problem, policy: Feedback, radius: float | None = None) -> Guarantee | None:
+    """None if limits void it. A `radius` is then refused."""
+    if isinstance(policy, RecedingHorizon) or has_limits(problem):
+        if radius is not None:
+            require_unlimited(problem)
+        return None
+    if problem.C is not None and problem.horizon > LONGEST:
+        guarantee = Guarantee(worst_case_cost(problem, policy))
     else:
-        policy = hybrid_policy(problem, 0 if kind == "stationary" else q, tolerance=tolerance)
-    gap = cost_gap(problem, policy)
-    bound = None if radius is None else bound_per_stage(problem, policy, solution.cost + gap, radius)
-    guarantee = Guarantee(solution.cost + gap, solution.cost, gap, radius, bound)
-    K, k = policy.K, policy.k
-    if target.suffix.lower() == ".mat":  # There the stage is the last index: K(:, :, i) and k(:, i).
-        K, k = np.moveaxis(K, 0, -1), k.T
-    if caveat := guarantee_caveat(problem):
-        warnings.warn(caveat, WDRLWarning, stacklevel=2)
-    content = {"kind": kind, "usage": f"{USAGE} {caveat}".strip(), "horizon": problem.horizon, "K": K, "k": k}
-    write_document(target, "controller", content | {"guarantee": asdict(guarantee), "problem": problem.to_dict()})
-    return _controller(kind, policy.K, policy.k, guarantee, problem)
+        optimal_cost, gap = solve(problem).cost, cost_gap(problem, policy)
+        guarantee = Guarantee(optimal_cost + gap, optimal_cost, gap)
+    if radius is None:
+        return guarantee
+    return replace(
+        guarantee, radius=radius, cost_per_stage=bound_per_stage(problem, policy, guarantee.worst_case_cost, radius)
+    )
+
+
+def write_controller(controller: Controller, path: PathLike, remark: str = "") -> Controller:
+    """Write it, and return it. The `remark` follows the usage."""
+    target, problem, guarantee = controller_path(path), controller.problem, controller.guarantee
+    plain, staged, usage = policy_content(problem, controller.policy)
+    if caveat := guarantee_caveat(problem) if guarantee else "":
+        warnings.warn(caveat, WDRLWarning, stacklevel=3)
+    is_plain = controller.kind in KINDS[:3] and not given_extensions(problem)
+    content = {
+        "kind": controller.kind,
+        "usage": " ".join(filter(None, (usage, GUARANTEE if guarantee else NO_GUARANTEE, caveat, remark))),
+        "horizon": problem.horizon,
+        **({} if is_plain else plain),
+        **(stages_last(staged) if target.suffix.lower() == ".mat" else staged),
+        "guarantee": guarantee and asdict(guarantee),
+        **({"tuning": controller.tuning} if controller.tuning else {}),
+        "problem": problem.to_dict(),
+    }
+    write_document(target, "controller", content, 1 if is_plain else 2)
+    return controller
 
 
 def load_controller(path: PathLike) -> Controller:
-    """Read a file that `export_controller` wrote."""
+    """Read a file that `export_controller` or `wdrl tune` wrote."""
     source = Path(path)
     content = read_document(source, "controller")
     with parsing(source, "controller file"):
-        problem = from_dict(content["problem"])
-        K, k = (checks.numeric(key, content[key]) for key in ("K", "k"))
-        if source.suffix.lower() == ".mat":
-            m, n = problem.n_controls, problem.n_states
-            K, k = np.moveaxis(K.reshape(m, n, -1), -1, 0), k.reshape(m, -1).T
-        figures = {key: float(value) for key, value in content["guarantee"].items() if value is not None}
-        return _controller(content["kind"], K, k, Guarantee(**figures), problem)
-
-
-def _controller(kind: str, K: Any, k: Any, guarantee: Guarantee, problem: Problem) -> Controller:
-    """A stationary controller's one gain serves any horizon."""
-    if kind not in KINDS:
-        raise unknown("kind of controller", kind, KINDS)
-    policy = AffinePolicy(K[0], k[0]) if kind == "stationary" else AffinePolicy(K, k, problem.horizon)
-    gain_table(problem, policy)
-    return Controller(kind, policy, guarantee, problem)
+        if content["kind"] not in KINDS:
+            raise unknown("kind of controller", content["kind"], KINDS)
+        problem, guarantee = from_dict(content["problem"]), None
+        if not has_limits(problem):
+            figures = {key: float(value) for key, value in content["guarantee"].items() if value is not None}
+            guarantee = Guarantee(**figures)
+        policy = stored_policy(content, problem, source.suffix.lower() == ".mat")
+        return Controller(content["kind"], policy, guarantee, problem, content.get("tuning"))

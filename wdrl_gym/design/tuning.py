@@ -1,71 +1,35 @@
-"""Choosing the penalty by backtest, with an honest comparison against LQG."""
+"""Choosing a controller by backtest, with an honest comparison against its rivals."""
 
 import math
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Array
-from ..errors import InputError, PenaltyError
-from ..intervals import Interval, mean_interval
-from ..problem import Problem, checked, checks, log_for
-from ..simulation import Replay, Scenario
-from ..solver import AffinePolicy, critical_penalty, solve
-from .backtests import replay_costs
+from ..errors import InputError, unknown
+from ..problem import Problem, by_phase, checked, checks, log_for, rows_of
+from ..simulation import Feedback, FeedbackAgent
+from ..solver import RecedingHorizon
+from .backtests import Backtest
+from .candidates import Candidate, all_candidates, retuned
+from .designs import Designs
 from .diagnostics import series_warnings
+from .evidence import Rival, change, costs_of, tail_interval
+from .tuning_result import (
+    LQG,
+    RETUNED,
+    ROBUST,
+    ROBUST_WITH_MEMORY,
+    WITH_MEMORY,
+    Tuning,
+    defeat,
+    memory_conclusion,
+    robustness_conclusion,
+    winners_over_chosen,
+)
 
-# Multiples of the critical penalty. They crowd towards it, where the policy changes fastest.
-MULTIPLES = (1.01, 1.03, 1.1, 1.2, 1.5, 2, 3, 5, 10, 30, 100)
-TAIL = 0.1
 ENOUGH_WINDOWS = 10
-
-
-@dataclass(frozen=True, eq=False)
-class Costs:
-    """A penalty's plain cost over some windows: the mean, and the mean of the worst tenth."""
-
-    penalty: float
-    mean: float
-    tail: float
-    windows: Array = field(repr=False)
-
-
-@dataclass(frozen=True, eq=False)
-class Tuning:
-    """The choice, and the evidence from data that took no part in it.
-
-    Attributes:
-        penalty: the choice; inf if LQG did best on the middle part.
-        verdict: "better", "worse" or "inconclusive" against LQG on the last part, or "lqg" if that was chosen.
-        conclusion: the same in one sentence.
-        candidates: every admissible penalty on the middle part, LQG last.
-        robust, lqg: on the last part, the finite penalty that did best on the middle part, and LQG.
-        difference: the mean of robust less LQG, window by window; negative favours robustness.
-        rows: the sizes of the three parts.
-        notes: warnings of autocorrelation, drift and too little data.
-        problem: as tested, with the first part as its samples and the chosen penalty.
-    """
-
-    penalty: float
-    verdict: str
-    conclusion: str
-    candidates: list[Costs]
-    robust: Costs
-    lqg: Costs
-    difference: float
-    difference_interval: Interval
-    tail_difference_interval: Interval
-    rows: tuple[int, int, int]
-    notes: list[str]
-    problem: Problem = field(repr=False)
-
-
-def _tail(costs: Array) -> Array:
-    """The mean of the worst tenth, along the last axis."""
-    worst: Array = np.sort(costs)[..., -math.ceil(TAIL * costs.shape[-1]) :].mean(axis=-1)
-    return worst
 
 
 def tune_penalty(
@@ -75,6 +39,11 @@ def tune_penalty(
     penalties: Iterable[float] | None = None,
     split: Sequence[float] = (0.4, 0.3),
     seed: int = 0,
+    memory: int | str | None = None,
+    measured: bool = False,
+    kind: str = "optimal",
+    agents: Mapping[str, Any] | None = None,
+    progress: Callable[[int, int], None] | None = None,
 ) -> Tuning:
     """Design on the first part of a series, choose the penalty on the next, and report on the last.
 
@@ -82,99 +51,138 @@ def tune_penalty(
         series: (T, k) in time order; the problem's samples by default. The problem's penalty plays no part.
         penalties: the candidates besides inf; by default from just above the critical penalty upwards.
         split: the shares of the series for design and for the choice. The rest is for the report.
+        memory: how many past disturbances predict the next, or "auto" to choose from 0 to 4 with the penalty.
+        measured: whether the controller measures those. Otherwise it estimates them.
+        kind: "optimal" is tested in windows of N stages. "stationary", "mpc" and "mpc:H" run continuously.
+        agents: further rivals, by name: linear policies, or any agents.
+        progress: called with the candidates tested and their total.
     """
-    N = checked(problem).horizon
-    log = log_for(problem, series).values
+    log = log_for(checked(problem), series)
+    if str(kind).partition(":")[0] not in ("optimal", "stationary", "mpc"):
+        raise unknown("kind of controller to tune", kind, ("optimal", "stationary", "mpc"))
+    parts = _parts(len(log.values), split, problem.horizon)
+    design, notes = rows_of(log, parts[0]), cast(list[str], [])
+    plant = problem.replace(samples=by_phase(design, problem.period, needs_times=False))
+    plain, with_memory = all_candidates(plant, design, penalties, memory, measured, kind != "optimal", notes)
+    choosing, reporting = (Backtest(plant, log, part, kind != "optimal") for part in parts[1:])
+    own = {str(name): reporting.run(_as_agent(agent, plant), seed) for name, agent in (agents or {}).items()}
+
+    designs = Designs(kind, measured, seed)
+    middle = designs.choose_among([*plain, *with_memory, *retuned(plant)], choosing, notes, progress)
+
+    def best(candidates: Iterable[Candidate]) -> Candidate:
+        """The simplest among equals: the least memory, then the highest penalty."""
+        return min(candidates, key=lambda each: (middle[each].mean, each.memory, -each.problem.penalty))
+
+    plain, with_memory = ([each for each in group if each in middle] for group in (plain, with_memory))
+    eligible = [*plain, *with_memory] if memory == "auto" else with_memory if memory else plain
+    chosen, lqg = best(eligible), plain[-1]
+    named = {LQG: lqg, RETUNED: best(each for each in middle if not each.is_robust and not each.memory)}
+    if lagged := [each for each in with_memory if not each.is_robust]:
+        named[WITH_MEMORY] = best([each for each in lagged if each.memory == chosen.memory] or lagged)
+    named[ROBUST] = best(plain[:-1])
+    if robust_lagged := [each for each in with_memory if each.is_robust]:
+        named[ROBUST_WITH_MEMORY] = best(robust_lagged)
+
+    traces = {each: designs.run(each, reporting) for each in {chosen, *named.values()}}
+    held_out = {each: costs_of(trace, plant, each) for each, trace in traces.items()}
+    if not all(
+        math.isfinite(each.mean)
+        for each in (middle[named[ROBUST]], held_out[named[ROBUST]], held_out[lqg], held_out[chosen])
+    ):
+        raise InputError(
+            "The replay diverges: later disturbances are thousands of times those of the first part, or beyond "
+            "what any limits can hold. Check the series for a change of units or for marks such as 99999."
+        )
+    figures = {name: held_out[each] for name, each in named.items()}
+    if kind.startswith("mpc"):
+        clipped = FeedbackAgent(plant, cast(RecedingHorizon, designs.policies[lqg]).linear)
+        figures["LQG, clipped"] = costs_of(reporting.run(clipped, seed), plant, lqg)
+    figures |= {
+        f"{name} (yours)" if name in figures else name: costs_of(trace, plant, None) for name, trace in own.items()
+    }
+    rivals = {
+        name: Rival(each, change(each, figures[LQG]), change(each, held_out[chosen])) for name, each in figures.items()
+    }
+
+    compared = held_out[chosen] if chosen.memory else figures[ROBUST]
+    difference = change(compared, figures[LQG])
+    verdict = "better" if difference.interval[1] < 0 else "worse" if difference.interval[0] > 0 else "inconclusive"
+    verdict = "lqg" if chosen is lqg else verdict
+    conclude = memory_conclusion if chosen.memory else robustness_conclusion
+    unrobust = figures[WITH_MEMORY if chosen.memory else LQG]
+    notes += designs.notes[chosen] + _remarks(chosen, eligible, min(choosing.window_count, reporting.window_count))
+    if winners := winners_over_chosen(rivals):
+        notes.insert(0, f"The chosen controller {defeat(rivals, winners)}")
+    return Tuning(
+        penalty=chosen.problem.penalty,
+        verdict=verdict,
+        conclusion=conclude(verdict, compared, figures[LQG], difference.interval) + _memory_forgone(memory, rivals),
+        candidates=[middle[each] for each in plain],
+        robust=figures[ROBUST],
+        lqg=figures[LQG],
+        difference=difference.mean,
+        difference_interval=difference.interval,
+        tail_difference_interval=tail_interval(compared.windows, figures[LQG].windows, seed),
+        rows=cast(tuple[int, int, int], tuple(part.stop - part.start for part in parts)),
+        notes=notes
+        + series_warnings([log.values[part] for part in parts], problem.disturbance_names, chosen.memory > 0),
+        problem=chosen.problem,
+        memory=chosen.memory,
+        kind=kind,
+        chosen=held_out[chosen],
+        memory_candidates=[middle[each] for each in with_memory],
+        rivals=rivals,
+        due_to_memory=change(unrobust, figures[LQG]),
+        due_to_robustness=change(held_out[chosen], unrobust),
+        policy=designs.policies[chosen],
+        _backtest=reporting,
+        _log=log,
+        _traces={"chosen": traces[chosen], LQG: traces[lqg]},
+    )
+
+
+def _parts(count: int, split: Sequence[float], N: int) -> list[slice]:
+    """The rows for the design, the choice and the report."""
     shares = checks.numeric("split", split)
     if shares.shape != (2,) or shares.min() <= 0 or shares.sum() >= 1:
         raise InputError(f"split must be two positive shares that add up to less than 1, such as 0.4,0.3; got {split}.")
-    parts = design, choice, report = np.split(log, np.rint(np.cumsum(shares) * len(log)).astype(int))
-    if len(design) < 2 or min(len(choice), len(report)) < 2 * N:
+    first, second = np.rint(np.cumsum(shares) * count).astype(int).tolist()
+    if first < 2 or min(second - first, count - second) < 2 * N:
         needed = math.ceil((2 * N + 1) / min(shares[1], 1 - shares.sum()))
         raise InputError(
-            f"The series has {len(log)} rows, too few for two windows of {N} stages in each of its later "
+            f"The series has {count} rows, too few for two windows of {N} stages in each of its later "
             f"parts. Give at least {needed} rows, or shorten the horizon."
         )
-    designed = problem.replace(samples=design)
-    policies, notes = _candidates(designed, penalties)
+    return [slice(0, first), slice(first, second), slice(second, count)]
 
-    def costs(scenario: Scenario, penalty: float) -> Costs:
-        windows = replay_costs(scenario, policies[penalty], seed)
-        return Costs(penalty, float(windows.mean()), float(_tail(windows)), windows)
 
-    choosing, reporting = (Scenario(designed, Replay(part)) for part in (choice, report))
-    candidates = [costs(choosing, penalty) for penalty in policies]
-    best = min(candidates[-2::-1], key=lambda each: each.mean)
-    chosen = best.penalty if best.mean < candidates[-1].mean else math.inf
-    robust, lqg = costs(reporting, best.penalty), costs(reporting, math.inf)
-    if not all(math.isfinite(each.mean) for each in (best, robust, lqg)):
-        raise InputError(
-            "The replay diverges: later disturbances are thousands of times those of the first part. "
-            "Check the series for a change of units or for marks such as 99999."
+def _as_agent(agent: Any, problem: Problem) -> Any:
+    """A linear policy as an agent that knows this problem's limits."""
+    policy = agent.policy if isinstance(agent, FeedbackAgent) else agent
+    return FeedbackAgent(problem, policy) if isinstance(policy, Feedback) else agent
+
+
+def _remarks(chosen: Candidate, eligible: Sequence[Candidate], windows: int) -> list[str]:
+    remarks = []
+    if windows < ENOUGH_WINDOWS:
+        remarks.append(
+            f"Too little data: a part holds only {windows} windows of {chosen.problem.horizon} stages, so the choice "
+            f"and its uncertainty are rough. Aim for {ENOUGH_WINDOWS} or more: a longer series or a shorter horizon."
         )
-    differences = robust.windows - lqg.windows
-    interval = mean_interval(differences, lags=round(math.sqrt(len(differences))))
-    if (fewest := min(len(choice), len(report)) // N) < ENOUGH_WINDOWS:
-        notes.append(
-            f"Too little data: a part holds only {fewest} windows of {N} stages, so the choice and its "
-            f"uncertainty are rough. Aim for {ENOUGH_WINDOWS} or more: a longer series or a shorter horizon."
-        )
-    if chosen == candidates[0].penalty:
-        notes.append("The lowest candidate won. So close to the critical penalty, the gains are at their highest.")
-    verdict = "better" if interval[1] < 0 else "worse" if interval[0] > 0 else "inconclusive"
-    verdict = "lqg" if math.isinf(chosen) else verdict
-    return Tuning(
-        penalty=chosen,
-        verdict=verdict,
-        conclusion=_conclusion(verdict, robust, lqg, interval),
-        candidates=candidates,
-        robust=robust,
-        lqg=lqg,
-        difference=float(differences.mean()),
-        difference_interval=interval,
-        tail_difference_interval=_tail_interval(robust.windows, lqg.windows, seed),
-        rows=(len(design), len(choice), len(report)),
-        notes=notes + series_warnings(parts, problem.disturbance_names),
-        problem=designed.replace(penalty=chosen),
-    )
+    if chosen.is_robust and chosen is next(each for each in eligible if each.memory == chosen.memory):
+        remarks.append("The lowest candidate won. So close to the critical penalty, the gains are at their highest.")
+    return remarks
 
 
-def _candidates(problem: Problem, penalties: Iterable[float] | None) -> tuple[dict[float, AffinePolicy], list[str]]:
-    """The policy of each admissible penalty, in rising order, and a note on any that are not."""
-    critical = critical_penalty(problem)
-    if penalties is None:
-        penalties = (float(f"{(critical or 1) * multiple:.4g}") for multiple in MULTIPLES)
-    policies, notes = {}, []
-    for penalty in sorted({*map(checks.penalty, penalties), math.inf}):
-        try:
-            policies[penalty] = solve(problem.replace(penalty=penalty)).policy
-        except PenaltyError:
-            notes.append(f"Penalty {penalty:g} was left out: it must exceed {critical:.6g}.")
-    if len(policies) < 2:
-        raise PenaltyError(f"No finite candidate is admissible. Give penalties above {critical:.10g}.")
-    return policies, notes
-
-
-def _tail_interval(robust: Array, lqg: Array, seed: int) -> Interval:
-    """A paired bootstrap of the difference in tail cost, in runs of windows to keep their dependence."""
-    count, rng = len(lqg), np.random.default_rng(seed)
-    run = round(count ** (1 / 3))
-    picks = (
-        (rng.integers(count, size=(-(-count // run), 1)) + np.arange(run)).ravel()[:count] % count for _ in range(1000)
-    )
-    low, high = np.quantile([_tail(robust[pick]) - _tail(lqg[pick]) for pick in picks], [0.025, 0.975])
-    return float(low), float(high)
-
-
-def _conclusion(verdict: str, robust: Costs, lqg: Costs, interval: Interval) -> str:
-    opening = {
-        "better": "Robustness helps",
-        "worse": "Robustness does not help, so keep LQG",
-        "inconclusive": "There is no clear evidence that robustness helps",
-        "lqg": "Keep LQG, which no finite penalty beat when choosing",
-    }[verdict]
+def _memory_forgone(memory: int | str | None, rivals: Mapping[str, Rival]) -> str:
+    """What a memory would have saved, if none was asked for."""
+    if memory or WITH_MEMORY not in rivals:
+        return ""
+    rival = rivals[WITH_MEMORY]
+    if rival.against_chosen.interval[1] >= 0:
+        return f" LQG with a memory of the disturbance costs {rival.costs.mean:.5g}, which is no clear saving."
     return (
-        f"{opening}: on {len(lqg.windows)} held-out windows, the mean cost is {robust.mean:.5g} at penalty "
-        f"{robust.penalty:g} and {lqg.mean:.5g} for LQG (95% interval of the difference: {interval[0]:.3g} to "
-        f"{interval[1]:.3g})."
+        f" LQG with a memory of the disturbance costs {rival.costs.mean:.5g}, and would have saved "
+        f"{-rival.against_chosen.mean:.3g}: use --memory auto."
     )

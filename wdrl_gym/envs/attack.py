@@ -20,7 +20,8 @@ class AttackEnv(FixedSettings, gymnasium.Env[Array, Any]):
     The disturbance w. The space covers the optimal adversary's mean +- 6 sigma; nothing is clipped.
 
     ## Observation
-    The state, (N - t) / N, the control just chosen, and the sample drawn for this stage.
+    The state, any phase, (N - t) / N, the control just chosen, and the sample drawn for this stage. With sensors,
+    the state is x, y and the optimal controller's prediction of x.
 
     ## Reward
     x'Qx + u'Ru - penalty * |w - sample|^2. The best expected return is the controller's worst-case cost.
@@ -33,7 +34,7 @@ class AttackEnv(FixedSettings, gymnasium.Env[Array, Any]):
     expected sum is the attacker's expected return less J*, with far less noise.
 
     ## Arguments
-    - `controller`: an `AffinePolicy`, anything with `predict`, or a function of the observation.
+    - `controller`: a linear policy, anything with `predict`, or a function of the observation.
     - `problem`, `penalty`, `horizon`: as in `WDRLQEnv`.
     """
 
@@ -49,7 +50,7 @@ class AttackEnv(FixedSettings, gymnasium.Env[Array, Any]):
         scenario = Scenario(self.problem)
         self._game = TwoPlayerEpisodes(scenario, 1)
         self.observation_space = adversary_observation_space(self.problem)
-        self.action_space = action_space(scenario.disturbance_box)
+        self.action_space = action_space(scenario.disturbances.low, scenario.disturbances.high)
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Array, dict[str, Any]]:
         state, stage = self._game.episodes.origin(options)

@@ -10,12 +10,12 @@ from gymnasium.utils import seeding
 from ..arrays import Array
 from ..errors import InputError, require_extra, unknown
 from ..loading import ProblemLike, load_problem
-from ..simulation import ADVERSARY_REGRET, Scenario, TwoPlayerEpisodes
+from ..simulation import ADVERSARY_REGRET, Scenario, TwoPlayerEpisodes, time_position
 from .errors import NotRunningError
 from .render import Recorder
 from .seeding import start_single
 from .settings import FixedSettings, checked_render_mode
-from .spaces import action_space, adversary_observation_space, observation_space
+from .spaces import action_space, adversary_observation_space, observation_space, state_space
 
 try:
     from pettingzoo import AECEnv
@@ -29,11 +29,11 @@ class GameEnv(FixedSettings, AECEnv):  # type: ignore[misc]
     """A zero-sum game with a known saddle point, of value J*. It is turn by turn: the adversary moves second.
 
     ## Actions
-    "controller" picks u. Then "adversary" picks w. Any finite action is applied unclipped.
+    "controller" picks u. Then "adversary" picks w. Only the problem's limits clip an action.
 
     ## Observations
-    The controller's is the state and (N - t) / N. The adversary's continues with u and the sample drawn for
-    this stage; those are zero while it is not the adversary's turn.
+    The controller's is that of `WDRLQEnv`, and the adversary's that of `AttackEnv`. Its u and sample are zero while
+    it is not the adversary's turn.
 
     ## Rewards
     After its move, the adversary gets x'Qx + u'Ru - penalty * |w - sample|^2, and the controller the negative.
@@ -71,7 +71,7 @@ class GameEnv(FixedSettings, AECEnv):  # type: ignore[misc]
         self._game = TwoPlayerEpisodes(scenario, 1)
         self._recorder = Recorder(self._game.episodes) if render_mode else None
         self.np_random = seeding.np_random()[0]
-        self.state_space = observation_space(self.problem)
+        self.state_space = state_space(self.problem)
         self.possible_agents = [CONTROLLER, ADVERSARY]
         self.agents: list[str] = []
         self.agent_selection = CONTROLLER
@@ -81,8 +81,8 @@ class GameEnv(FixedSettings, AECEnv):  # type: ignore[misc]
             ADVERSARY: adversary_observation_space(self.problem),
         }
         self.action_spaces = {
-            CONTROLLER: action_space(scenario.control_box),
-            ADVERSARY: action_space(scenario.disturbance_box),
+            CONTROLLER: action_space(*scenario.control_range),
+            ADVERSARY: action_space(scenario.disturbances.low, scenario.disturbances.high),
         }
 
     def observation_space(self, agent: str) -> Box:
@@ -105,10 +105,12 @@ class GameEnv(FixedSettings, AECEnv):  # type: ignore[misc]
     def observe(self, agent: str) -> Array:
         if agent not in self.possible_agents:
             raise unknown("agent", agent, self.possible_agents)
-        seen, own = self._game.episodes.adversary_observations().flatten(), self.problem.n_states + 1
+        if agent == CONTROLLER:
+            return self._game.episodes.controller_observations().flatten()
+        seen = self._game.episodes.adversary_observations().flatten()
         if self.agent_selection != ADVERSARY or not self._game.episodes.batch.running[0]:
-            seen[own:] = 0
-        return seen if agent == ADVERSARY else seen[:own].copy()
+            seen[time_position(self.problem) + 1 :] = 0
+        return seen
 
     def step(self, action: Any) -> None:
         if not self.agents:
@@ -141,8 +143,8 @@ class GameEnv(FixedSettings, AECEnv):  # type: ignore[misc]
             self._recorder.record()
 
     def state(self) -> Array:
-        """The plant's state and (N - t) / N."""
-        return self.observe(CONTROLLER)
+        """The game's whole state, any phase, and (N - t) / N."""
+        return self.observe(ADVERSARY)[: time_position(self.problem) + 1]
 
     def render(self) -> np.ndarray | None:
         """State and control so far, over the optimal loop's mean and band."""

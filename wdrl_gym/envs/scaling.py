@@ -1,6 +1,6 @@
 """The units of a training view, and the agents that undo them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -22,14 +22,23 @@ from ..simulation import (
 
 @dataclass(frozen=True, eq=False)
 class Scaling:
-    """The view's observation is the environment's over `observation`, and likewise its action and reward."""
+    """The view's observation is the environment's, less its offset, over `observation`. Likewise for the action.
+
+    The offsets are zero unless the problem has references, a known input or limits.
+    """
 
     observation: Array
     action: Array
     reward: float
+    observation_offset: Array | float = field(default=0.0, repr=False)
+    action_offset: Array | float = field(default=0.0, repr=False)
 
     def observe(self, observation: Any) -> Any:
-        return (np.asarray(observation) / self.observation).astype(np.float32)
+        return ((np.asarray(observation) - self.observation_offset) / self.observation).astype(np.float32)
+
+    def act(self, action: Array) -> Array:
+        """The view's action in the plant's units."""
+        return action * self.action + self.action_offset
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +62,7 @@ class ScaledAgent:
             action = policy(seen[None], False)[0]
         else:
             action = policy(seen, False)
-        return checked_action(action, (*seen.shape[:-1], size)) * self.scaling.action, state
+        return self.scaling.act(checked_action(action, (*seen.shape[:-1], size))), state
 
     @cached_property
     def _policy(self) -> BatchPolicy:
@@ -70,14 +79,14 @@ class ScaledAttacker:
     """A model that was trained on the adversary's view, as a policy for `AttackEnv`."""
 
     _mover: ScaledAgent
-    _n_states: int
+    _time_position: int
 
     def predict(
         self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
     ) -> tuple[Array, Any]:
         """The disturbance for one observation of the adversary's, or for each of a batch."""
         seen = checked_observation(observation, len(self._mover.scaling.observation), ADVERSARY_LAYOUT)
-        move, state = self._mover.predict(time_last(seen, self._n_states), state, episode_start, deterministic)
+        move, state = self._mover.predict(time_last(seen, self._time_position), state, episode_start, deterministic)
         return seen[..., -move.shape[-1] :] + move, state
 
     @property

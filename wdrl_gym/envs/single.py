@@ -20,10 +20,12 @@ class WDRLQEnv(FixedSettings, gymnasium.Env[Array, Any]):
 
     ## Action
     The control u, in the plant's units. The space covers the optimal loop's mean +- 6 sigma to guide
-    exploration, but any finite action is applied unclipped.
+    exploration, but any finite action is applied unclipped. If the problem has limits, the space is those, and
+    the action is clipped to them.
 
     ## Observation
-    The state followed by (N - t) / N, as float64.
+    The state, or with sensors their readings y; with a period, the cosine and sine of the phase; then (N - t) / N.
+    It is float64.
 
     ## Reward
     -(x'Qx + u'Ru - penalty * W2^2), with the terminal cost in the last step. The best expected return is -J*.
@@ -38,7 +40,8 @@ class WDRLQEnv(FixedSettings, gymnasium.Env[Array, Any]):
     ## Info
     `stage` (of the observation), `cost` (the plain quadratic cost, with any final charge), `transport_cost`
     (W2^2), `disturbance`, `diverged`, and `regret`, whose expected sum is the policy's cost less the optimum.
-    `regret` is for scoring, and is absent where the adversary has no exact optimum.
+    `regret` is for scoring, and is absent where the adversary has no exact optimum. With sensors it may be
+    negative at a step. With limits, `control` is what was applied, and the optimum is the unlimited one.
 
     ## Arguments
     - `problem`: a preset's name, a file's path, a dict or a `Problem`.
@@ -62,7 +65,7 @@ class WDRLQEnv(FixedSettings, gymnasium.Env[Array, Any]):
         problem = load_problem(problem, penalty=penalty, horizon=horizon)
         scenario = Scenario(problem, adversary)
         self.observation_space = observation_space(problem)
-        self.action_space = action_space(scenario.control_box)
+        self.action_space = action_space(*scenario.control_range)
         self._attach(problem, Episodes(scenario, 1), render_mode)
 
     def _attach(self, problem: Problem, episodes: Episodes, render_mode: str | None, truncates: bool = False) -> None:

@@ -8,25 +8,35 @@ from gymnasium.spaces import Box
 from ..arrays import Array
 from ..errors import LimitError
 from ..problem import Problem
+from ..simulation import observation_size, time_position
 
 
-def observation_space(problem: Problem, extra: int = 0) -> Any:
-    """The state, the share of the horizon that remains, and `extra` further numbers."""
-    low = np.full(problem.n_states + 1 + extra, -np.inf)
+def _space(time_at: int, extra: int) -> Any:
+    low = np.full(time_at + 1 + extra, -np.inf)
     high = -low
-    low[problem.n_states] = 0
-    high[problem.n_states] = 1
+    low[time_at] = 0
+    high[time_at] = 1
     return Box(low, high, dtype=np.float64)
 
 
+def observation_space(problem: Problem) -> Any:
+    """The controller's."""
+    return _space(observation_size(problem) - 1, 0)
+
+
+def state_space(problem: Problem) -> Any:
+    """The game's whole state, any phase, and the time."""
+    return _space(time_position(problem), 0)
+
+
 def adversary_observation_space(problem: Problem) -> Any:
-    """The controller's observation, then its control and the stage's sample."""
-    return observation_space(problem, problem.n_controls + problem.n_disturbances)
+    """The same, then the control and the stage's sample."""
+    return _space(time_position(problem), problem.n_controls + problem.n_disturbances)
 
 
-def action_space(high: Array) -> Box:
-    """The action space that covers +-high. It guides exploration, and nothing is clipped to it."""
-    single = np.finfo(np.float32)
-    if not float(single.tiny) < high.min() <= high.max() < float(single.max):
-        raise LimitError(f"Actions of size {high.max():.3g} do not fit a float32 space. Change their units.")
-    return Box(-high.astype(np.float32), high.astype(np.float32))
+def action_space(low: Array, high: Array) -> Box:
+    """The action space of this range. It guides exploration; only a problem's own limits clip anything."""
+    single, size = np.finfo(np.float32), np.maximum(-low, high)
+    if not float(single.tiny) < size.min() <= size.max() < float(single.max):
+        raise LimitError(f"Actions of size {size.max():.3g} do not fit a float32 space. Change their units.")
+    return Box(low.astype(np.float32), high.astype(np.float32))

@@ -10,19 +10,25 @@ from gymnasium.vector import AutoresetMode
 
 from ..errors import InputError, unknown
 from ..loading import ProblemLike, load_problem
-from ..problem import checks
+from ..problem import checks, has_limits
 from ..registration import is_training_id
 from ..simulation import (
     Adversary,
     AttackEpisodes,
     Episodes,
+    Region,
     Scenario,
     Source,
     StepModel,
     ViewModel,
     batch_policy,
     first_states,
+    phase_size,
+    rounded_region,
+    seeded_keys,
+    time_position,
 )
+from ..solver import optimal_policy
 from .scaling import ScaledAgent, ScaledAttacker, Scaling, view_spaces
 from .single import WDRLQEnv
 from .vector import WDRLQVectorEnv
@@ -40,6 +46,7 @@ class Units:
 # Stock networks stay nearly linear on states within 1, and stock PPO explores with a deviation of one action unit.
 UNITS = {"restart": Units(1, 6, 3), "truncate": Units(6, 1, 6), "charge": Units(6, 1, 6)}
 RESTART_STATES = 1024  # drawn beforehand: a poor policy restarts often, and normal draws would slow the step
+CLIPPED_STAGES = 2000
 RESTART_CHARGE = 7.5  # in reward units, of which a stage at the boxes' corner costs 9
 
 
@@ -47,7 +54,9 @@ class TrainingView:
     """Environments to train on, and the way back to the unchanged one.
 
     The scales come from the optimal loop's mean +- 6 sigma, rounded up to two digits: a box for the state and
-    one for the control. `scaling` holds them. There is no `info["regret"]`.
+    one for the control. `scaling` holds them. With references, a known input or limits, the boxes are centred
+    on the loop. With limits, they also cover the clipped loop, and the control's is the limits.
+    There is no `info["regret"]`.
 
     Args:
         problem, penalty, horizon, adversary: as for the environment. A training id gives that id's view.
@@ -85,10 +94,20 @@ class TrainingView:
         self.adversary = adversary
         units = UNITS[self.leaving]
         scenario = Scenario(self.problem)
-        self._box, action = scenario.state_box, scenario.control_box
-        self._disturbance_box = scenario.disturbance_box
-        reward = (self.problem.Q.diagonal() @ self._box**2 + self.problem.R.diagonal() @ action**2) / units.reward**2
-        self.scaling = Scaling(np.append(self._box / units.state, 1), action / units.action, float(reward))
+        self._states, outputs = (
+            (scenario.states, scenario.outputs) if not has_limits(self.problem) else _limited_regions(scenario)
+        )
+        self._outputs, self._disturbances = outputs, scenario.disturbances
+        low, high = scenario.control_range
+        action, clock = (high - low) / 2, np.ones(phase_size(self.problem) + 1)
+        corner_cost = self.problem.Q.diagonal() @ self._states.reach**2 + self.problem.R.diagonal() @ action**2
+        self.scaling = Scaling(
+            observation=np.append(outputs.reach / units.state, clock),
+            action=action / units.action,
+            reward=float(corner_cost / units.reward**2),
+            observation_offset=np.append(outputs.center, 0 * clock),
+            action_offset=(high + low) / 2,
+        )
 
     def env(self, render_mode: str | None = None) -> WDRLQEnv:
         """A Gymnasium environment."""
@@ -118,7 +137,7 @@ class TrainingView:
 
     def _models(self, scenario: Scenario, source: Source) -> tuple[StepModel, ViewModel]:
         scaling = self.scaling
-        model = scenario.model(source, without=("regret", "adversary_regret"))._replace(box=self._box)
+        model = scenario.model(source, ("regret", "unavoidable_regret", "adversary_regret"), self._states)
         model = model._replace(charges_early=self.leaving == "charge")
         restarts = self.leaving == "restart"
         surcharge = self.surcharge + (RESTART_CHARGE if restarts else 0.0)
@@ -126,12 +145,37 @@ class TrainingView:
             is_scaled=True,
             observation_unit=scaling.observation,
             action_unit=scaling.action,
+            observation_offset=np.asarray(scaling.observation_offset),
+            action_offset=np.asarray(scaling.action_offset),
             reward_unit=scaling.reward,
             shaping=self.shaping,
             surcharge=surcharge * scaling.reward,
             restarts=first_states(model, RESTART_STATES if restarts else 0),
         )
         return model, view
+
+
+def _limited_regions(scenario: Scenario) -> tuple[Region, Region]:
+    """The regions of the state and of the outputs, widened to where the limits let the optimal policy stray."""
+    problem, episodes = scenario.problem, Episodes(scenario, 64)
+    policy = batch_policy(optimal_policy(scenario.best), problem)
+    episodes.batch.key[:] = seeded_keys(0, 0, 64)
+    episodes.start()
+    visited, has_diverged = [episodes.batch.state.copy()], np.zeros(64, bool)
+    for stage in range(min(problem.horizon, CLIPPED_STAGES)):
+        episodes.actions[:] = policy(episodes.observations, stage == 0)
+        episodes.step()
+        visited.append(episodes.batch.state.copy())
+        has_diverged |= episodes.batch.diverged
+    held = np.vstack([visited[0], *np.array(visited)[:, ~has_diverged]])
+
+    def covering(region: Region, part: slice) -> Region:
+        low, high = held[:, part].min(axis=0), held[:, part].max(axis=0)
+        margin = (high - low) / 4
+        low, high = np.minimum(region.low, low - margin), np.maximum(region.high, high + margin)
+        return rounded_region(low, high, 1 / region.reach, is_centered=True)
+
+    return covering(scenario.states, slice(problem.n_states)), covering(scenario.outputs, scenario.system.seen)
 
 
 class AttackView:
@@ -147,9 +191,12 @@ class AttackView:
         self._view, self._controller = view, controller
         units = UNITS[view.leaving]
         self._control_box = view.scaling.action * units.action
-        boxes = np.concatenate([view._box, self._control_box, view._disturbance_box])
-        move = view._disturbance_box / units.action
-        self.scaling = Scaling(np.append(boxes / units.state, 1), move, view.scaling.reward)
+        states = [view._states] if self.problem.C is None else [view._states, view._outputs, view._states]
+        phase = Region(np.zeros(phase_size(self.problem)), np.full(phase_size(self.problem), units.state))
+        controls = Region(np.asarray(view.scaling.action_offset), self._control_box)
+        centers, reaches = map(np.concatenate, zip(*states, phase, controls, view._disturbances, strict=True))
+        move = view._disturbances.reach / units.action
+        self.scaling = Scaling(np.append(reaches / units.state, 1), move, view.scaling.reward, np.append(centers, 0))
 
     def env(self, render_mode: str | None = None) -> WDRLQEnv:
         """A Gymnasium environment."""
@@ -164,7 +211,7 @@ class AttackView:
     def agent(self, model: Any) -> "ScaledAttacker":
         """A policy for `AttackEnv`, `adversary=` and `evaluate`, from a model that was trained here."""
         require_spaces(model, self)
-        return ScaledAttacker(ScaledAgent(model, self.scaling), self.problem.n_states)
+        return ScaledAttacker(ScaledAgent(model, self.scaling), time_position(self.problem))
 
     def _spaces(self) -> tuple[Any, Any]:
         return view_spaces(self.scaling, UNITS[self.leaving].action)
@@ -176,7 +223,8 @@ class AttackView:
         model, view = self._view._models(scenario, "paid")
         view = view._replace(shaping=min(view.shaping, 1.0), surcharge=0.0)
         units = np.append(self.scaling.observation, self.scaling.action)
-        return AttackEpisodes(scenario, count, model, view, batch_policy(self._controller, self.problem), units)
+        controller, offsets = batch_policy(self._controller, self.problem), np.asarray(self.scaling.observation_offset)
+        return AttackEpisodes(scenario, count, model, view, controller, units, offsets)
 
 
 View = TrainingView | AttackView

@@ -49,7 +49,7 @@ class WDRLQVectorEnv(FixedSettings, VectorEnv[Array, Any, Any]):
         problem = load_problem(problem, penalty=penalty, horizon=horizon)
         scenario = Scenario(problem, adversary)
         self.single_observation_space = observation_space(problem)
-        self.single_action_space = action_space(scenario.control_box)
+        self.single_action_space = action_space(*scenario.control_range)
         self._attach(
             problem,
             Episodes(scenario, checks.whole("num_envs", num_envs)),
@@ -181,4 +181,6 @@ class WDRLQVectorEnv(FixedSettings, VectorEnv[Array, Any, Any]):
         }
         if self._episodes.has_regret:
             info["regret"] = batch.scores[REGRET].copy()
+        if self._episodes.model.sizes.limited:
+            info["control"] = batch.control.copy()
         return info | {f"_{key}": mask.copy() for key in info}

@@ -13,3 +13,4 @@ from .serialization import to_csv as to_csv
 from .serialization import to_json as to_json
 from .serialization import write_document as write_document
 from .versions import stamp as stamp
+from .versions import version_for as version_for

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, unknown
-from ..problem import KEYS, Problem, Samples, checks, discretized, from_dict, in_order_of
+from ..problem import KEYS, STAGE_KEYS, Problem, Samples, checks, discretized, from_dict, in_order_of
 from .columns import is_named_index
 from .filesystem import read_file
 from .logs import LogSettings, read_log
@@ -20,7 +20,7 @@ from .settings import TableSettings, column_list
 from .table_readers import read_npy, read_table
 from .versions import unstamp
 
-MATRICES = ("A", "B", "Xi", "Q", "R", "Qf", "initial_mean", "initial_cov")
+MATRICES = ("A", "B", "Xi", "Q", "R", "Qf", "initial_mean", "initial_cov", *STAGE_KEYS, "C", "sensor_cov")
 TABLE_KEYS = ("file", *(each.name for each in fields(TableSettings)))
 LOG_KEYS = (
     "file",
@@ -50,8 +50,8 @@ def read_problem(source: Problem | Path | Mapping[str, Any], changes: Mapping[st
         keys = {"name": source.stem, **_relative_to(read_document(source, "problem"), source.parent)}
         if source.suffix.lower() == ".mat":
             keys = _with_last_axis(keys)
-    if "samples" in changes and isinstance(names := keys.get("disturbance_names"), tuple):
-        keys["disturbance_names"] = [re.sub(r", synthetic(?=\))", "", name) for name in names]
+    if "samples" in changes and isinstance(names := keys.get("disturbance_names"), list | tuple):
+        keys["disturbance_names"] = [re.sub(r", synthetic(?=\))", "", str(name)) for name in names]
     return _build_problem({**keys, **changes})
 
 
@@ -98,7 +98,8 @@ def _build_problem(keys: Mapping[str, Any]) -> Problem:
 def _with_last_axis(keys: dict[str, Any]) -> dict[str, Any]:
     """MATLAB drops a last axis of length 1, so it stores one disturbance's samples for each stage as N x M."""
     shape, states = np.shape(keys.get("samples", 0)), len(np.atleast_2d(keys.get("A", 0)))
-    if len(shape) == 2 and shape[0] == keys.get("horizon") and min(shape) > 1 and np.size(keys.get("Xi", 0)) == states:
+    is_by_stage = len(shape) == 2 and shape[0] in (keys.get("horizon"), keys.get("period"))
+    if is_by_stage and min(shape) > 1 and np.size(keys.get("Xi", 0)) == states:
         return {**keys, "samples": keys["samples"][..., None]}
     return keys
 

@@ -11,7 +11,7 @@ from ..errors import InputError
 from ..problem import Problem, checked, follows
 from .filesystem import PathLike, write_file
 from .serialization import write_document
-from .versions import stamp
+from .versions import stamp, version_for
 
 _PREAMBLE = """\
 # x[t+1] = A x[t] + B u[t] + Xi w[t], at the cost x'Qx + u'Ru a stage and x'Qf x at the end.
@@ -28,6 +28,11 @@ _COMMENTS = {
     "horizon": "The number of stages.",
     "samples": 'One measured disturbance a row. Or:  samples = {file = "log.csv", columns = ["a", "b"]}',
     "initial_mean": "The first state is Gaussian. Its mean and covariance are zero unless given.",
+    "period": "Data with this many rows repeat: stage t uses row t % period.",
+    "state_reference": "Set points: one vector, a cycle, or a row for each stage. The cost is of the distance to them.",
+    "known_input": "Added to the next state: one vector, a cycle, or a row for each stage.",
+    "control_min": "Limits of the controls; -inf and inf mean none.",
+    "C": "Sensors x states. The controller sees only C x, plus Gaussian noise of covariance sensor_cov.",
 }
 
 
@@ -37,11 +42,11 @@ def save_problem(problem: Problem, path: PathLike) -> Path:
     if problem._law.log is not None and not follows(problem._law.log).all():
         logging.getLogger("wdrl_gym").info(f"{target} holds the samples without their times, so its log shows no gaps.")
     if target.suffix.lower() in (".json", ".npz", ".mat"):
-        return write_document(target, "problem", keys)
+        return write_document(target, "problem", keys, version_for(problem))
     if target.suffix.lower() != ".toml":
         raise InputError(f"{target} must end in .toml, .json, .npz or .mat.")
     lines = [_PREAMBLE]
-    for key, value in (stamp("problem") | keys).items():
+    for key, value in (stamp("problem", version_for(problem)) | keys).items():
         if key in _COMMENTS:
             lines.append(f"\n# {_COMMENTS[key]}")
         lines.append(f"{key} = {_toml(value)}")

@@ -39,14 +39,14 @@ def read_document(path: Path, kind: str) -> dict[str, Any]:
     return unstamp(kind, document, path)
 
 
-def write_document(path: Path, kind: str, content: Mapping[str, Any]) -> Path:
+def write_document(path: Path, kind: str, content: Mapping[str, Any], version: int = 1) -> Path:
     """Write JSON, NPZ or MAT, by the path's suffix."""
     suffix, buffer = path.suffix.lower(), io.BytesIO()
     if suffix == ".json":
-        return write_file(path, to_json(kind, content))
+        return write_file(path, to_json(kind, content, version))
     if suffix == ".mat":
-        return write_file(path, matlab_bytes({**stamp(kind), **content}))
-    np.savez_compressed(buffer, **stamp(kind), **content)
+        return write_file(path, matlab_bytes({**stamp(kind, version), **content}))
+    np.savez_compressed(buffer, **stamp(kind, version), **content)
     return write_file(path, buffer.getvalue())
 
 
@@ -76,9 +76,9 @@ def plain(value: Any) -> Any:
     return value
 
 
-def to_json(kind: str, content: Mapping[str, Any]) -> str:
+def to_json(kind: str, content: Mapping[str, Any], version: int = 1) -> str:
     """A stamped, strictly valid JSON document, one top-level key a line."""
-    items = plain({**stamp(kind), **content}).items()
+    items = plain({**stamp(kind, version), **content}).items()
     lines = (f" {json.dumps(key)}: {json.dumps(value, allow_nan=False)}" for key, value in items)
     return "{\n" + ",\n".join(lines) + "\n}\n"
 

@@ -4,14 +4,21 @@ from collections.abc import Mapping
 from typing import Any
 
 from ..errors import InputError
+from ..problem import Problem, given_extensions
 
 # The newest version of each format. A reader must go on accepting all the earlier ones.
-FORMAT_VERSIONS = {"problem": 1, "controller": 1, "agent": 1, "run": 1, "sweep": 1, "report": 1}
+# A file gets the earliest version that can hold it, so that earlier releases read all that they can.
+FORMAT_VERSIONS = {"problem": 2, "controller": 2, "agent": 2, "run": 1, "sweep": 1, "report": 1}
 
 
-def stamp(kind: str) -> dict[str, Any]:
+def stamp(kind: str, version: int = 1) -> dict[str, Any]:
     """The two keys that open every document that we write."""
-    return {"format": f"wdrl-gym {kind}", "format_version": FORMAT_VERSIONS[kind]}
+    return {"format": f"wdrl-gym {kind}", "format_version": version}
+
+
+def version_for(problem: Problem) -> int:
+    """The earliest version of a problem, controller or agent file that holds this problem."""
+    return 2 if given_extensions(problem) else 1
 
 
 def unstamp(kind: str, document: Any, source: object) -> dict[str, Any]:

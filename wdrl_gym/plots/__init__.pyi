@@ -1,9 +1,7 @@
 from .paper import paper_charts as paper_charts
-from .scores import plot_held_out as plot_held_out
 from .scores import plot_plain_costs as plot_plain_costs
 from .scores import plot_regret_curves as plot_regret_curves
 from .scores import plot_regrets as plot_regrets
-from .scores import plot_tuning as plot_tuning
 from .style import agent_style as agent_style
 from .style import axes as axes
 from .style import label as label
@@ -13,3 +11,7 @@ from .theory import plot_penalty_margins as plot_penalty_margins
 from .theory import plot_state_w2 as plot_state_w2
 from .theory import plot_turnpike as plot_turnpike
 from .trajectories import plot_validation as plot_validation
+from .tuning import plot_control_trace as plot_control_trace
+from .tuning import plot_held_out as plot_held_out
+from .tuning import plot_state_trace as plot_state_trace
+from .tuning import plot_tuning as plot_tuning

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..analysis import PENALTIES, TOLERANCE, turnpike
 from ..problem import Problem, near_threshold, six_state, two_state
-from ..solver import RootFinder, game_of, homogeneous, recurse, recurse_problem
+from ..solver import RootFinder, back_up_stages, game_of, homogeneous, recurse_problem
 from .chart import GUIDE, Chart, Curve
 from .theory import error_chart, gap_chart, margin_chart, trace_chart
 
@@ -86,7 +86,7 @@ def _median_seconds(work: Callable[[], object]) -> float:
 def _timing_chart(problem: Problem) -> Chart:
     horizons = (20, 80, 320, 1280, 5120)
     works: dict[str, Callable[[int], object]] = {
-        "full recursion": lambda N: recurse(game_of(problem), homogeneous(problem.Qf), N, shortcut=False),
+        "full recursion": lambda N: back_up_stages(game_of(problem), homogeneous(problem.Qf), N),
         "final six updates": lambda _: recurse_problem(problem, 6),
         "steady P, once": lambda _: RootFinder(problem).root(problem.penalty),
         "solve, which stops once settled": lambda N: recurse_problem(problem, N),

@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from ..design import Tuning
 from .chart import Chart, Curve
-from .style import agent_style, axes, label
+from .style import agent_style, axes, label, legend_beside
 
 
 def plot_regret_curves(
@@ -34,9 +33,7 @@ def plot_regret_curves(
     if ax.get_yscale() == "log" and low < 100 < 1e4 < high:  # The first, wild policies would flatten all the rest.
         ax.set_ylim(top=1e4)
     if len(curves) > 3:
-        legend = ax.legend(loc="upper left", bbox_to_anchor=(1, 1), fontsize=8, frameon=False, handlelength=3)
-        for text in legend.get_texts():
-            text.set_parse_math(False)
+        legend_beside(ax)
     return ax
 
 
@@ -59,30 +56,3 @@ def plot_plain_costs(costs: Mapping[str, Sequence[float]], sizes: Sequence[float
     """Each agent's plain cost against a change of the samples. Infinite costs are left out."""
     curves = [Curve(name, values, sizes, agent_style(name)) for name, values in costs.items()]
     return Chart(f"Plain cost against the {what}", f"{what} of the samples", "expected cost", curves).draw()
-
-
-def plot_tuning(tuning: Tuning, ax: Axes | None = None) -> Axes:
-    """Mean and tail cost against the penalty on the part of the series that made the choice."""
-    *finite, lqg = tuning.candidates
-    penalties, curves = [each.penalty for each in finite], []
-    for key, name, dash in (("mean", "mean", "-"), ("tail", "worst tenth", "--")):
-        robust, flat = (
-            agent_style("optimal") | {"linestyle": dash},
-            agent_style("lqg") | {"linestyle": dash, "marker": ""},
-        )
-        curves.append(Curve(f"robust, {name}", [getattr(each, key) for each in finite], penalties, robust))
-        curves.append(Curve(f"lqg, {name}", [getattr(lqg, key)] * len(finite), penalties, flat))
-    chosen = {f"chosen: {tuning.penalty:g}": tuning.penalty} if np.isfinite(tuning.penalty) else {}
-    return Chart(
-        "Choosing the penalty", "penalty", "cost of a window", curves, "log", "linear", thresholds=chosen
-    ).draw(ax)
-
-
-def plot_held_out(tuning: Tuning, ax: Axes | None = None) -> Axes:
-    """The cost of each window of the part that took no part in the choice."""
-    windows = np.arange(len(tuning.lqg.windows)) + 1
-    curves = [
-        Curve(f"robust, penalty {tuning.robust.penalty:g}", tuning.robust.windows, windows, agent_style("optimal")),
-        Curve("lqg", tuning.lqg.windows, windows, agent_style("lqg")),
-    ]
-    return Chart("Held-out windows", "window", "cost", curves, y_scale="linear").draw(ax)

@@ -49,3 +49,10 @@ def label(ax: Axes, title: str, x: str, y: str) -> Axes:
         for text in ax.legend(fontsize=8, framealpha=0.85, edgecolor="none", handlelength=3).get_texts():
             text.set_parse_math(False)
     return ax
+
+
+def legend_beside(ax: Axes) -> None:
+    """Move the legend off the curves."""
+    legend = ax.legend(loc="upper left", bbox_to_anchor=(1, 1), fontsize=8, frameon=False, handlelength=3)
+    for text in legend.get_texts():
+        text.set_parse_math(False)

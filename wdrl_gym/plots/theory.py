@@ -23,7 +23,7 @@ def error_chart(title: str, errors: Mapping[str, Array], fitted_by: Turnpike | N
 
 
 def plot_turnpike(problem: Problem, ax: Axes | None = None) -> Axes:
-    """The optimal loop's errors from the static reference."""
+    """The optimal loop's errors from the turnpike."""
     errors = turnpike(problem)
     names = ("mean", "adjoint", "control", "disturbance", "covariance")
     return error_chart("Distance from the turnpike", {name: getattr(errors, name) for name in names}).draw(ax)

@@ -101,6 +101,20 @@ def channel(name: str, value: Any, n: int) -> Array:
     return frozen(array)
 
 
+def sensors(value: Any, n: int) -> Array:
+    """A matrix with n columns. A flat vector is one row, and a scalar that multiple of the identity."""
+    array = numeric("C", value)
+    if array.ndim == 0:
+        array = array * np.eye(n)
+    elif array.ndim == 1 and n in (1, array.size):
+        array = array.reshape(-1, n)
+    if array.ndim != 2 or array.shape[1] != n:
+        raise InputError(
+            f"C must have {n} columns, one for each state of A, got shape {array.shape}. Give one sensor a row."
+        )
+    return frozen(array)
+
+
 def weight(name: str, value: Any, size: int, definite: bool = False) -> Array:
     """A symmetric semidefinite matrix, from a scalar, a diagonal or the matrix."""
     array = numeric(name, value)

@@ -1,10 +1,11 @@
 """The Wasserstein-penalised linear-quadratic game.
 
-    x[t+1] = A x[t] + B u[t] + Xi w[t]            x in R^n, u in R^m, w in R^k, t = 0 .. N-1
+    x[t+1] = A x[t] + B u[t] + Xi w[t] + c[t]     x in R^n, u in R^m, w in R^k, t = 0 .. N-1
 
     cost   = E[ x[N]' Qf x[N] + sum_t ( x' Q x + u' R u - penalty * W2(law of w[t], samples)^2 ) ]
 
 The controller minimises. The adversary sees x[t] and u[t], picks the law of w[t], and maximises.
+With references, the cost is of x - r[t] and u - v[t]. With sensors, the controller sees only y = C x + noise.
 """
 
 import inspect
@@ -20,6 +21,7 @@ from . import checks
 from .empirical import empirical_law
 from .frames import as_log
 from .samples import Samples
+from .stage_data import control_limits, stage_vectors
 
 
 class Problem:
@@ -30,13 +32,20 @@ class Problem:
         Q, R, Qf: the weights, each a matrix, a diagonal or a scalar. Qf follows Q unless given.
         penalty: lambda, the adversary's price for each unit of W2^2. `math.inf` gives plain LQG.
         horizon: N, the number of stages.
-        samples: measured disturbances, (M, k), or (N, M, k) stage by stage. They are not centred. The columns
-            of a data frame or of `read_samples` are matched with `disturbance_names`.
+        samples: measured disturbances, (M, k), or a set for each stage or phase. They are not centred. The columns
+            of a data frame or of `read_samples` are matched with `disturbance_names`, and its times with the phases.
         initial_mean, initial_cov: x[0] is Gaussian; both default to zero.
+        period: the length of a cycle. Data with this many rows repeat: stage t uses row t % period.
+        state_reference, control_reference, known_input: r, v and c. Each is one vector, a cycle, or a row for each
+            stage. The last state is held against r[N], which is r[N - 1] if there are just N rows.
+        control_min, control_max: the environments clip the control to these. The solver leaves them out.
+        C, sensor_cov: the sensors, (p, n), and the covariance of their Gaussian noise. Given only one of the two,
+            C is the identity, or the noise zero.
         stage_duration: the seconds between two stages, with which a log's times are compared.
         name, state_names, control_names, disturbance_names: labels for reports.
 
-    Each argument is a read-only attribute. So are the sizes `n_states`, `n_controls` and `n_disturbances`.
+    Each argument is a read-only attribute. So are the sizes `n_states`, `n_controls`, `n_disturbances`
+    and `n_outputs`.
     """
 
     def __init__(
@@ -53,6 +62,14 @@ class Problem:
         samples: ArrayLike,
         initial_mean: ArrayLike | None = None,
         initial_cov: ArrayLike | None = None,
+        period: int | None = None,
+        state_reference: ArrayLike | None = None,
+        control_reference: ArrayLike | None = None,
+        known_input: ArrayLike | None = None,
+        control_min: ArrayLike | None = None,
+        control_max: ArrayLike | None = None,
+        C: ArrayLike | None = None,
+        sensor_cov: ArrayLike | None = None,
         stage_duration: float | None = None,
         name: str = "problem",
         state_names: Iterable[str] | None = None,
@@ -79,7 +96,23 @@ class Problem:
         self.state_names = checks.labels("state_names", state_names, "x", n)
         self.control_names = checks.labels("control_names", control_names, "u", self.n_controls)
         self.disturbance_names = checks.labels("disturbance_names", disturbance_names, "w", self.n_disturbances)
-        self._law = empirical_law(samples, self.n_disturbances, self.horizon, given_names(self), self.stage_duration)
+        self.period = None if period is None else checks.whole("period", period)
+        lengths = ({self.period: "the period"} if self.period else {}) | {self.horizon: "the stages"}
+        with_end = lengths | {self.horizon + 1: "the stages and the end"}
+        self.state_reference = stage_vectors("state_reference", state_reference, n, with_end)
+        self.control_reference = stage_vectors("control_reference", control_reference, self.n_controls, lengths)
+        self.known_input = stage_vectors("known_input", known_input, n, lengths)
+        self.control_min, self.control_max = control_limits(control_min, control_max, self.control_names)
+        self.C: Array | None = None
+        self.sensor_cov: Array | None = None
+        self.n_outputs = n
+        if C is not None or sensor_cov is not None:
+            self.C = checks.sensors(1 if C is None else C, n)
+            self.n_outputs = len(self.C)
+            self.sensor_cov = checks.weight("sensor_cov", 0 if sensor_cov is None else sensor_cov, self.n_outputs)
+        self._law = empirical_law(
+            samples, self.n_disturbances, self.horizon, self.period, given_names(self), self.stage_duration
+        )
         self.samples: Array = self._law.points if self._law.by_stage else self._law.points[0]
         self._sealed = True
 
@@ -90,12 +123,12 @@ class Problem:
 
     @property
     def sample_mean(self) -> Array:
-        """The paper's d: (k,), or (N, k) unless the problem is stationary."""
+        """The paper's d: (k,), or a row for each stage or phase unless the problem is stationary."""
         return self._law.mean[0] if self.stationary else self._law.mean
 
     @property
     def sample_cov(self) -> Array:
-        """The paper's Sigma, with divisor M: (k, k), or (N, k, k) unless the problem is stationary."""
+        """The paper's Sigma, with divisor M: (k, k), or one for each row of `sample_mean`."""
         return self._law.cov[0] if self.stationary else self._law.cov
 
     def to_dict(self) -> dict[str, Any]:
@@ -156,6 +189,11 @@ def log_for(problem: Problem, series: Any) -> Samples:
     """A recorded series of the problem's disturbances; by default its own samples."""
     if series is None and problem._law.log is not None:
         return problem._law.log
+    if series is None and problem.samples.ndim == 3:
+        raise InputError(
+            f"The samples of {problem.name} are a set for each stage, and not a series in time order. "
+            "Give a log: series in Python, or --samples."
+        )
     rows = problem.samples if series is None else series
     return as_log("series", rows, problem.n_disturbances, given_names(problem), problem.stage_duration)
 

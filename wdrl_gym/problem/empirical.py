@@ -10,6 +10,7 @@ from ..arrays import Array, diagonal, frozen, symmetric
 from ..errors import InputError
 from . import checks
 from .frames import as_log, is_frame
+from .phases import by_phase
 from .samples import Samples
 
 SHORTEST_LOG = 30  # Fewer samples are taken for a set of points, whose order means nothing.
@@ -17,25 +18,27 @@ SHORTEST_LOG = 30  # Fewer samples are taken for a set of points, whose order me
 
 @dataclass(frozen=True, eq=False)
 class EmpiricalLaw:
-    """Each array has one row for all stages or one for each stage.
+    """Each array has one row for all stages, or one for each phase or stage.
 
     `mean` and `cov` have one row whenever the moments are the same at all stages, though the points may vary.
     """
 
-    points: Array  # (1 or N, M, k)
-    mean: Array  # (1 or N, k): the paper's d
-    cov: Array  # (1 or N, k, k): the paper's Sigma, with divisor M
+    points: Array  # (., M, k)
+    mean: Array  # (., k): the paper's d
+    cov: Array  # (., k, k): the paper's Sigma, with divisor M
     by_stage: bool
     log: Samples | None = None  # the rows with their times, if the samples came from a log or a data frame
+    period: int | None = None  # by which that log was sorted into sets
 
 
-def empirical_law(samples: Any, k: int, horizon: int, names: Sequence[str] | None, stage: float | None) -> EmpiricalLaw:
+def empirical_law(
+    samples: Any, k: int, horizon: int, period: int | None, names: Sequence[str] | None, stage: float | None
+) -> EmpiricalLaw:
     """Check the samples against the problem's sizes. An `EmpiricalLaw` is passed on without recomputing."""
     if isinstance(samples, EmpiricalLaw):
-        law = samples
+        law = samples if samples.log is None or samples.period == period else _of_log(samples.log, period)
     elif isinstance(samples, Samples) or (is_frame(samples) and (np.ndim(samples) == 2 or k == 1)):
-        log = as_log("samples", samples, k, names, stage)
-        law = replace(_measure(log.values, k), log=replace(log, columns=None))
+        law = _of_log(as_log("samples", samples, k, names, stage), period)
     else:
         law = _measure(checks.numeric("samples", samples), k)
     if law.points.shape[-1] != k:
@@ -43,12 +46,18 @@ def empirical_law(samples: Any, k: int, horizon: int, names: Sequence[str] | Non
         raise InputError(
             f"samples must have {k} columns, one for each column of Xi, got shape {shape}. Give one sample a row."
         )
-    if law.by_stage and len(law.points) != horizon:
+    if law.by_stage and len(law.points) not in (horizon, period):
+        cycle = f" and period is {period}" if period else ""
         raise InputError(
-            f"samples are given for {len(law.points)} stages, but horizon is {horizon}. "
-            "Give one set for each stage, or one (M, k) set for all."
+            f"samples are given for {len(law.points)} stages, but horizon is {horizon}{cycle}. "
+            "Give one set for each stage or for each phase of the period, or one (M, k) set for all."
         )
     return law
+
+
+def _of_log(log: Samples, period: int | None) -> EmpiricalLaw:
+    law = _measure(by_phase(log, period), log.values.shape[1])
+    return replace(law, log=replace(log, columns=None), period=period)
 
 
 def _measure(points: Array, k: int) -> EmpiricalLaw:

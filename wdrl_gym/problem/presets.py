@@ -1,4 +1,4 @@
-"""The built-in problems: the paper's three examples and two physical plants."""
+"""The built-in problems: the paper's three examples and three physical plants."""
 
 from collections.abc import Callable
 
@@ -125,6 +125,47 @@ def two_area_grid() -> Problem:
     return from_dict(discretized(continuous, sample_time=0.1))
 
 
+def sensor() -> Problem:
+    """The paper's plant with one noisy sensor. LQG with its Kalman filter has no bounded worst case."""
+    return two_state().replace(name="sensor", penalty=5, C=[[1, 0]], sensor_cov=0.01)
+
+
+def building() -> Problem:
+    """A heated room through a week, hour by hour. The samples are synthetic: a cold day, with the sun from 7 to 17."""
+    air, mass = 1.5, 12  # kWh/K
+    inner, air_loss, mass_loss = 0.8, 0.12, 0.06  # kW/K
+    windows = 4e-3  # kW for each W/m^2 of sunshine
+    hours = np.arange(24)
+    outdoors = 3 - 3 * np.cos(2 * np.pi * (hours - 3) / 24)
+    sunshine = 200 * np.maximum(np.sin(np.pi * (hours - 7) / 10), 0) * (abs(hours - 12) < 5)
+    samples = [
+        _ring([degrees, sun], np.diag([3.0, sun / 2]) ** 2, 12) for degrees, sun in zip(outdoors, sunshine, strict=True)
+    ]
+    set_point = np.where((hours >= 7) & (hours < 22), 21.0, 17.0)
+    continuous = {
+        "name": "building",
+        "A": np.array([[-inner - air_loss, inner], [inner, -inner - mass_loss]]) / [[air], [mass]],
+        "B": [1 / air, 0],
+        "Xi": [[air_loss / air, windows / air], [mass_loss / mass, 0]],
+        "Q": [1, 0],
+        "R": 0.05,
+        "penalty": 0.02,
+        "horizon": 168,
+        "period": 24,
+        "samples": samples,
+        "state_reference": np.column_stack([set_point, set_point]),
+        "control_min": 0,
+        "control_max": 5,
+        "initial_mean": [18, 18],
+        "initial_cov": [1, 0.25],
+        "stage_duration": 3600,
+        "state_names": ["air (C)", "mass (C)"],
+        "control_names": ["heater (kW)"],
+        "disturbance_names": ["outdoors (C, synthetic)", "sunshine (W/m^2, synthetic)"],
+    }
+    return from_dict(discretized(continuous, sample_time=1))
+
+
 PRESETS: dict[str, Callable[[], Problem]] = {
     "robust": robust,
     "two-state": two_state,
@@ -132,4 +173,6 @@ PRESETS: dict[str, Callable[[], Problem]] = {
     "six-state": six_state,
     "quadruple-tank": quadruple_tank,
     "two-area-grid": two_area_grid,
+    "building": building,
+    "sensor": sensor,
 }

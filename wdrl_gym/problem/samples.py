@@ -49,6 +49,11 @@ def follows(log: Samples) -> NDArray[np.bool_]:
     return np.isclose(np.diff(stages_of(log)), 1, rtol=0, atol=1e-6)
 
 
+def run_numbers(log: Samples) -> NDArray[np.int64]:
+    """For each row, how many gaps come before it."""
+    return np.append(0, np.cumsum(~follows(log)))
+
+
 def rows_of(log: Samples, chosen: Any) -> Samples:
     """Some of the rows, which remember where they stood."""
     times = None if log.times is None else log.times[chosen]

@@ -10,10 +10,11 @@ from ..arrays import Array
 from ..errors import InputError
 from . import checks
 from .definition import Problem, from_dict
+from .stage_data import stage_vectors
 
 
 def discretized(values: Mapping[str, Any], sample_time: Any) -> dict[str, Any]:
-    """The problem's arguments with dx/dt = A x + B u + Xi w replaced by its zero-order hold."""
+    """The problem's arguments with dx/dt = A x + B u + Xi w + c replaced by its zero-order hold."""
     if checks.nonnegative("sample_time", sample_time) == 0:
         raise InputError("sample_time must be positive, got 0. Give the time between two stages.")
     if missing := [key for key in ("A", "B", "Xi") if key not in values]:
@@ -21,9 +22,11 @@ def discretized(values: Mapping[str, Any], sample_time: Any) -> dict[str, Any]:
     A = checks.square("A", values["A"])
     n = len(A)
     B, Xi = checks.channel("B", values["B"], n), checks.channel("Xi", values["Xi"], n)
-    top = np.hstack([A, B, Xi])
-    rates = np.pad(top, ((0, top.shape[1] - n), (0, 0))) * sample_time
-    held = _exponential(rates)[:n]
+    held = _held(A, np.hstack([B, Xi]), sample_time)
+    if values.get("known_input") is not None:
+        rates = checks.numeric("known_input", values["known_input"])
+        rates = stage_vectors("known_input", rates, n, {rates.size // n: "the period or the stages"})
+        values = {**values, "known_input": rates @ _held(A, np.eye(n), sample_time)[:, n:].T}
     return {
         "stage_duration": sample_time,
         **values,
@@ -34,13 +37,14 @@ def discretized(values: Mapping[str, Any], sample_time: Any) -> dict[str, Any]:
 def from_state_space(
     system: Any, *, sample_time: float | None = None, disturbance_inputs: Sequence[int] | None = None, **arguments: Any
 ) -> Problem:
-    """A problem whose plant is a python-control or SciPy state-space object. C and D are not used.
+    """A problem whose plant is a python-control or SciPy state-space object. D is not used.
 
     Args:
         sample_time: for a continuous-time system, which is discretised by zero-order hold.
         disturbance_inputs: the positions of the system's inputs that are disturbances. Or pass `Xi`, in the
             system's own kind of time.
-        arguments: the other arguments of `Problem`. The weights are those of one stage.
+        arguments: the other arguments of `Problem`. The weights are those of one stage. With `sensor_cov` and
+            no `C`, the controller sees only the system's outputs; with neither, it sees the state.
     """
     if not all(hasattr(system, key) for key in ("A", "B", "dt")):
         raise InputError(
@@ -50,6 +54,10 @@ def from_state_space(
     if clash := sorted({"A", "B", *(() if disturbance_inputs is None else ("Xi",))} & set(arguments)):
         raise InputError(f"{', '.join(clash)} would be taken from the system. Leave the argument out.")
     values = {"A": system.A, "B": system.B, **arguments}
+    if values.get("sensor_cov") is not None and values.get("C") is None:
+        if np.any(system.D):
+            raise InputError("The system's D is not zero, but sensors read the state alone. Give C, or make D zero.")
+        values["C"] = system.C
     if disturbance_inputs is not None:
         B = np.asarray(system.B)
         chosen = [checks.whole("disturbance_inputs", i, 0, B.shape[1] - 1) for i in disturbance_inputs]
@@ -63,9 +71,10 @@ def from_state_space(
     return from_dict({"stage_duration": sample_time if system.dt is True else system.dt, **values})
 
 
-def _exponential(rates: Array) -> Array:
-    """`expm` in balanced units, so that a small entry is as accurate as a large one."""
+def _held(A: Array, inputs: Array, sample_time: float) -> Array:
+    """[A, inputs] over one stage. `expm` works in balanced units, so that a small entry is as accurate as a large."""
+    rates = np.pad(np.hstack([A, inputs]), ((0, inputs.shape[1]), (0, 0))) * sample_time
     with np.errstate(invalid="ignore"):  # SciPy also casts the scales to integers, which it does not use.
         balanced, (units, _) = matrix_balance(rates, permute=False, separate=True)
     exponential: Array = expm(balanced) * units[:, None] / units
-    return exponential
+    return exponential[: len(A)]

@@ -9,15 +9,15 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Array
 from ..errors import InputError
-from ..problem import Problem, checks, log_for
-from ..solver import AffinePolicy
+from ..problem import Problem, checks, log_for, window_starts
+from ..solver import LinearPolicy
 
 
 @dataclass(frozen=True, eq=False)
 class BestResponse:
-    """The adversary that does one affine policy the most harm. It pays the penalty."""
+    """The adversary that does one linear policy the most harm. It pays the penalty."""
 
-    policy: AffinePolicy
+    policy: LinearPolicy
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,19 +39,30 @@ class Replay:
     """Plays a recorded (T, k) series in time order, one window of N rows an episode. Nothing is paid.
 
     The windows do not overlap. After the last whole one, and at a seeded reset, it starts again.
+    With a period, each window begins at phase 0 and has no gap. A series of shape (episodes, N, k) is its own windows.
     """
 
     series: ArrayLike
 
     def windows(self, problem: Problem) -> Array:
         """The series as (episodes, N, k)."""
-        series, N = log_for(problem, self.series).values, problem.horizon
-        if len(series) < N:
+        N, k = problem.horizon, problem.n_disturbances
+        if isinstance(self.series, np.ndarray) and self.series.shape[1:] == (N, k):
+            return checks.numeric("series", self.series)
+        log = log_for(problem, self.series)
+        if len(log.values) < N:
             raise InputError(
-                f"series has {len(series)} rows, fewer than the horizon {N}. Shorten the horizon, or give "
+                f"series has {len(log.values)} rows, fewer than the horizon {N}. Shorten the horizon, or give "
                 "a longer series."
             )
-        return series[: len(series) // N * N].reshape(-1, N, problem.n_disturbances)
+        starts = window_starts(log, N, problem.period)
+        if not starts:
+            raise InputError(
+                f"series has no {N} rows in a row that begin at phase 0 of the period {problem.period}. Shorten the "
+                "horizon, or give a longer series."
+            )
+        windows: Array = log.values[np.array(starts)[:, None] + np.arange(N)]
+        return windows
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,9 +13,11 @@ from ..problem import checks
 from .kernels.advance import advance, advance_for, bind, observe, restart
 from .kernels.draws import GOLDEN, Keys, draw_states, drawn_samples
 from .kernels.records import Batch, Mask, StepModel, ViewModel
+from .observations import with_clock
 from .paging import Pager
 from .policies import checked_action
 from .scenario import Scenario
+from .step_matrices import plant_embedding
 
 
 def seeded_keys(seed: int, first: int, count: int) -> Keys:
@@ -37,7 +39,18 @@ class Episodes:
         self.scenario, self.model = scenario, model or scenario.model()
         sizes = self.model.sizes
         n, m, k = sizes.state, sizes.control, sizes.sample
-        self.view = view or ViewModel(False, np.ones(n), np.ones(m), 1.0, 0.0, 0.0, np.zeros((0, n)))
+        shown = sizes.seen + sizes.phase + 1
+        self.view = view or ViewModel(
+            is_scaled=False,
+            observation_unit=np.ones(shown),
+            action_unit=np.ones(m),
+            observation_offset=np.zeros(shown),
+            action_offset=np.zeros(m),
+            reward_unit=1.0,
+            shaping=0.0,
+            surcharge=0.0,
+            restarts=np.zeros((0, n)),
+        )
         self.has_regret = scenario.has_regret and sizes.regret > 0
         self.number = np.arange(count) - count
         self._all = np.ones(count, bool)
@@ -53,10 +66,11 @@ class Episodes:
             key=np.zeros(count, np.uint64),
             running=np.zeros(count, bool),
             action=np.zeros((count, m)),
+            control=np.zeros((count, sizes.limited)),
             given=np.zeros((count, sizes.given)),
             paged_rows=np.zeros(count if self._pager else 0, np.int64),
-            observation=np.zeros((0 if view else count, n + 1)),
-            scaled_observation=np.zeros((count if view else 0, n + 1), np.float32),
+            observation=np.zeros((0 if view else count, shown)),
+            scaled_observation=np.zeros((count if view else 0, shown), np.float32),
             disturbance=np.zeros((count, k)),
             scores=np.zeros((5, count)),
             ended=np.zeros(count, bool),
@@ -122,7 +136,10 @@ class Episodes:
         self._live.restart(which)
         if state is not None:
             placed = which & ~np.isnan(state[:, 0])
-            self.batch.state[placed] = state[placed]
+            problem, system = self.scenario.problem, self.scenario.system
+            moves = state[placed] - self.batch.state[placed, : problem.n_states]
+            self.batch.state[placed] += moves @ plant_embedding(problem, system).T
+            self.batch.state[placed, : problem.n_states] = state[placed]
         if stage is not None:
             self.batch.stage[which] = stage[which]
         if state is not None or stage is not None:
@@ -174,13 +191,23 @@ class Episodes:
         }
         if self.has_regret:
             info["regret"] = regret
+        if live.control is not None:
+            info["control"] = live.control.copy()
         return live.observation.copy(), reward, info
 
+    def controls(self) -> Array:
+        """The actions as the plant gets them: in its units, and within its limits."""
+        controls = self.batch.action * self.view.action_unit + self.view.action_offset
+        return np.clip(controls, *self.model.limits) if self.model.sizes.limited else controls
+
     def adversary_observations(self) -> Array:
-        """(x, (N - t) / N, u, sample) for each episode, in the plant's units."""
-        batch, horizon = self.batch, self.model.horizon
-        controls = batch.action * self.view.action_unit
-        return np.column_stack([batch.state, (horizon - batch.stage) / horizon, controls, self.drawn_samples()])
+        """One for each episode, in the plant's units."""
+        clocked = with_clock(self.scenario.problem, self.batch.state, self.batch.stage)
+        return np.column_stack([clocked, self.controls(), self.drawn_samples()])
+
+    def controller_observations(self) -> Array:
+        """One for each episode, in the plant's units even if there is a view."""
+        return with_clock(self.scenario.problem, self.batch.state[:, self.scenario.system.seen], self.batch.stage)
 
     def drawn_samples(self) -> Array:
         """The sample that each episode draws at its stage."""
@@ -200,6 +227,7 @@ class _Live:
         self.observations: Array = batch.scaled_observation if episodes.view.is_scaled else batch.observation
         self.observation = self.observations[0]
         self.action = episodes.actions[0]
+        self.control = batch.control[0] if model.sizes.limited else None
         self.disturbance = batch.disturbance[0]
         self.scores = batch.scores[:, 0].data
         self.stage = batch.stage.data

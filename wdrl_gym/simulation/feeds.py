@@ -9,8 +9,7 @@ from numpy.typing import NDArray
 
 from ..arrays import Array, diagonal
 from ..errors import WDRLWarning
-from ..problem import Problem, checks
-from ..solver import row
+from ..problem import Problem, at_stages, checks
 from .adversaries import Randomized, Sampler
 from .kernels.draws import episode_uniforms
 from .kernels.records import Batch, Mask
@@ -94,11 +93,11 @@ class RandomizedFeed(Feed):
     def disturbances(self, batch: Batch, turn: Callable[[], Array]) -> Array:
         law, problem = self._law, self._problem
         n, m, k = problem.n_states, problem.n_controls, problem.n_disturbances
-        state, _, control, sample = np.split(turn(), [n, n + 1, n + 1 + m], axis=1)
+        state, _, control, sample = np.split(turn(), [n, -m - k, -k], axis=1)
         shift, scale, plant = np.split(self._uniforms, [k, k + 1], axis=1)
         stages = np.minimum(batch.stage, problem.horizon - 1)
-        mean = row(problem.sample_mean.reshape(-1, k), stages, problem.horizon)
-        variance = row(diagonal(problem.sample_cov).reshape(-1, k), stages, problem.horizon)
+        mean = at_stages(problem.sample_mean.reshape(-1, k), stages)
+        variance = at_stages(diagonal(problem.sample_cov).reshape(-1, k), stages)
         w: Array = mean + law.shift * shift * np.sqrt(variance) + law.scale**scale * (sample - mean)
         if not law.plant:
             return w

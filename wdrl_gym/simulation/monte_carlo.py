@@ -10,9 +10,10 @@ import numpy as np
 
 from ..arrays import Array
 from ..compiled import one_blas_thread
+from ..problem import sample_sets
 from .episodes import seeded_keys
 from .kernels.simulate import BLOCK, LoopModel, simulate
-from .scenario import Scenario, initial_law, sample_sets
+from .scenario import Scenario, initial_law
 from .step_matrices import LinearLoop
 
 Progress = Callable[[int, int], None]
@@ -41,15 +42,16 @@ def simulate_moments(
 ) -> MomentSums:
     """Simulate the loop. Chunks are added in order, so the threads do not change the result."""
     problem, (N1, size) = scenario.problem, centers.shape
-    n, terminal = problem.n_states, scenario.best.value(problem.horizon)
+    n, terminal = loop.transition.shape[1], scenario.terminal_cost
     kicks = np.concatenate([loop.channel, loop.stretch], axis=1)
     triangles = np.tril(loop.cost) + np.tril(loop.cost, -1)
     model = LoopModel(
         loop.transition.copy(),
         kicks.copy(),
         triangles.copy(),
+        loop.noise.copy(),
         sample_sets(problem),
-        initial_law(problem),
+        initial_law(problem, scenario.system),
         problem.horizon,
     )
     chunk = BLOCK * int(np.clip(CHUNK_WORK // (BLOCK * N1 * size**2), 2, 32))
@@ -62,7 +64,8 @@ def simulate_moments(
         states, costs = np.empty((len(keys), n)), np.zeros(len(keys))
         simulate(model, keys, states, costs, centers, sums.vectors, sums.products)
         with np.errstate(over="ignore", invalid="ignore"):  # The caller refuses sums that are not finite.
-            costs += terminal(states) - cost_center
+            points = np.column_stack([states, np.ones(len(states))])
+            costs += (points @ terminal * points).sum(axis=1) - cost_center
             sums.cost[:] = costs.sum(), (costs**2).sum()
         return sums
 

@@ -27,15 +27,18 @@ class Pager:
             require_capacity("The pages of these episodes", rows, model.matrices[0].size, "Start them closer together.")
             self._pages = {i: self._pages.get(i) or self._page(i, model) for i in needed.tolist()}
             matrices, charges = map(np.concatenate, zip(*self._pages.values(), strict=True))
-            model = model._replace(matrices=matrices, charges=charges, charge_per_stage=0.0)
+            model = model._replace(matrices=matrices, charges=charges, charge_per_period=0.0)
         batch.paged_rows[:] = np.searchsorted(list(self._pages), numbers) * self._size + places
         return model
 
     def _page(self, number: int, model: StepModel) -> tuple[Array, Array]:
-        start, problem, sizes = number * self._size, self._scenario.problem, model.sizes
-        window = self._scenario.best.window(start, min(start + self._size, problem.horizon))
-        source = "paid" if sizes.given and sizes.transport else self._scenario.source
+        scenario, sizes = self._scenario, model.sizes
+        start, problem = number * self._size, scenario.problem
+        stop = min(start + self._size, problem.horizon)
+        window, system = scenario.best.window(start, stop), scenario.system.window(start, stop)
+        source = "paid" if sizes.given and sizes.transport else scenario.source
         unread = [name for name, size in sizes._asdict().items() if not size]
-        _, matrices = packed(signals(problem, window, window.responses, source), unread)
+        _, matrices = packed(problem, system, signals(problem, system, window, window.responses, source), unread)
+        ends = np.arange(window.horizon) + 1
         padding = ((0, self._size - window.horizon), (0, 0), (0, 0))
-        return np.pad(matrices, padding), np.pad(window.forms(np.arange(window.horizon) + 1), padding)
+        return np.pad(matrices, padding), np.pad(system.forms_about(model.center, window.forms(ends), ends), padding)

@@ -6,44 +6,46 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError
-from ..problem import Problem, checks
-from ..solver import AffinePolicy, fitting
+from ..problem import Problem, sensors_of
+from ..solver import AffinePolicy, LinearController, RecedingHorizon, fitting
+from .feedback_agent import FeedbackAgent, affine_actions
+from .observations import CONTROLLER_LAYOUT, with_clock
 
 # Called with a batch of observations, and whether they are the first of their episodes: one flag, or one for each.
 BatchPolicy = Callable[[Array, Any], Any]
 
-ADVERSARY_LAYOUT = "the state, (N - t) / N, u and the sample"
-
-
-def checked_observation(observation: Any, size: int, layout: str = "the state, then (N - t) / N") -> Array:
-    """One observation or a batch, as an array."""
-    array = checks.numeric("observation", observation)
-    if array.ndim not in (1, 2) or array.shape[-1] != size:
-        raise InputError(f"An observation must hold {size} numbers ({layout}), got shape {array.shape}.")
-    return array
-
 
 def batch_policy(agent: Any, problem: Problem, attacks: bool = False) -> BatchPolicy:
-    """From an `AffinePolicy`, anything with `predict`, a torch module, or a function of one observation or a batch."""
+    """From a linear policy, anything with `predict`, a torch module, or a function of one observation or a batch."""
     if isinstance(agent, AffinePolicy):
-        return partial(affine_actions, fitting(problem, agent), problem.horizon)
+        return partial(affine_actions, cast(AffinePolicy, fitting(problem, agent)), problem.horizon)
+    if isinstance(agent, LinearController | RecedingHorizon):
+        return Predictor(FeedbackAgent(problem, agent))
     designed_for = getattr(agent, "problem", None)
     if isinstance(designed_for, Problem):
         require_same_shape(designed_for, problem)
-    further = problem.n_controls + problem.n_disturbances if attacks else 0
-    first = np.concatenate([problem.initial_mean, [1], np.zeros(further)])
+    first = _first_observation(problem, attacks)
     if is_view_model(agent):
         raise InputError(
             "This model's float32 observations and unit action space show that it was trained on a view, so it "
             "would misread the plant's units. Map it back with TrainingView(ID or problem).agent(model)."
         )
     return policy_for(agent, first, problem.n_disturbances if attacks else problem.n_controls)
+
+
+def _first_observation(problem: Problem, attacks: bool) -> Array:
+    x = problem.initial_mean
+    seen = y = sensors_of(problem)[0] @ x
+    if attacks and problem.C is not None:
+        seen = np.concatenate([x, y, x])
+    further = problem.n_controls + problem.n_disturbances if attacks else 0
+    return np.append(with_clock(problem, seen[None], np.zeros(1)), np.zeros(further))
 
 
 def is_view_model(agent: Any) -> bool:
@@ -67,27 +69,6 @@ def policy_for(agent: Any, first: Array, size: int) -> BatchPolicy:
     if hasattr(agent, "forward") and hasattr(agent, "parameters"):
         return partial(_module_actions, agent)
     return _function_policy(agent, first, size)
-
-
-def stage_of(remaining: Array, horizon: int) -> Any:
-    """The stage of an observation. The last observation, which needs no action, counts as stage N - 1."""
-    if remaining.min() < 0 or remaining.max() > 1:
-        raise InputError(
-            f"The observation's time (N - t) / N must lie in [0, 1], got {remaining}. Pass the environment's "
-            "observation unscaled."
-        )
-    return horizon - np.maximum(np.rint(remaining * horizon).astype(np.int64), 1)
-
-
-def affine_actions(policy: AffinePolicy, horizon: int, seen: Array, is_first: Any = None) -> Array:
-    """The actions of an affine policy, for one observation or a batch at any stages."""
-    stage, points = stage_of(seen[..., -1], horizon), seen.copy()
-    points[..., -1] = 1
-    if stage.min() == stage.max():
-        actions: Array = points @ policy._rows(stage.min()).T
-    else:
-        actions = np.einsum("eij,ej->ei", policy._rows(stage), points)
-    return actions
 
 
 def _predicted(agent: Any, observation: Array) -> Any:
@@ -117,9 +98,13 @@ def _module_actions(module: Any, seen: Array, is_first: Any) -> Any:
 
 def require_same_shape(designed_for: Problem, problem: Problem) -> None:
     """Refuse an agent on a problem whose observations or actions it would misread."""
-    theirs, ours = (
-        f"{p.n_states} states, {p.n_controls} controls and horizon {p.horizon}" for p in (designed_for, problem)
-    )
+
+    def shape(p: Problem) -> str:
+        seen = f"{p.n_outputs} {'states' if designed_for.C is None and problem.C is None else 'measurements'}"
+        period = f", period {p.period}" if p.period else ""
+        return f"{seen}, {p.n_controls} controls{period} and horizon {p.horizon}"
+
+    theirs, ours = shape(designed_for), shape(problem)
     if theirs != ours:
         raise InputError(
             f"The agent is for {designed_for.name}, with {theirs}, but {problem.name} has {ours}. "
@@ -148,8 +133,7 @@ def _function_policy(function: Callable[[Array], Any], first: Array, size: int) 
             checked_action(function(np.tile(first, (count, 1))), (count, size))
             return partial(_function_actions, function)
         raise InputError(
-            f"The agent fails on the observation {first}, which is the state and then the time: "
-            f"{type(error).__name__}: {error}"
+            f"The agent fails on the observation {first}, which is {CONTROLLER_LAYOUT}: {type(error).__name__}: {error}"
         ) from error
 
 

@@ -57,7 +57,7 @@ def roll_out(scenario: Scenario, policy: BatchPolicy, episodes: int, seed: int) 
             diverged[first] = playing.batch.diverged[0]
         else:
             totals[:, part], diverged[part] = _play_batch(playing, policy)
-        last_state[part] = playing.batch.state
+        last_state[part] = playing.batch.state[:, : last_state.shape[1]]
     regret = totals[REGRET] - totals[ADVERSARY_REGRET]
     return EpisodeTotals(totals[REWARD], totals[COST], regret, diverged, last_state)
 

@@ -7,25 +7,43 @@ import numpy as np
 
 from ..arrays import Array, covariance_root
 from ..errors import InputError
-from ..problem import Problem
-from ..solver import LoopMoments, MeanAndDeviation, Recursion, balanced_frame, best_response, game_of, optimum, outline
+from ..problem import Problem, has_limits, is_off_center, sample_sets, sensors_of
+from ..solver import (
+    LinearPolicy,
+    LoopMoments,
+    MeanAndDeviation,
+    Recursion,
+    System,
+    attached,
+    balanced_frame,
+    best_response,
+    fitting,
+    full_state_optimum,
+    game_of,
+    optimum,
+    outline,
+    sensed_system,
+)
 from .adversaries import Adversary, BestResponse, Randomized, Replay, Sampler, Shifted
 from .feeds import AttackerFeed, Feed, RandomizedFeed, ReplayFeed, SamplerFeed
 from .kernels.records import StepModel
-from .step_matrices import Signals, Source, packed, signals
+from .regions import SIGMAS, Region, rounded_region, within_limits
+from .step_matrices import Signals, Source, packed, plant_embedding, signals
 
-SIGMAS = 6
 DIVERGENCE = 1e4
 
 
 class Scenario:
     """Solves the problem that this adversary poses.
 
-    `best`, the adversary's recursion `responder`, and the `box` of divergence are computed unless given.
+    `best`, the adversary's recursion `responder`, and the `bounds` of divergence are computed unless given.
+    A linear `policy` gets its memory among the states, and its `gains` on those.
 
     Attributes:
         problem: the one that is played. Where nobody pays for moves, its penalty is infinite.
-        best: its optimum, from which regret is measured and an early end is charged.
+        best: its optimum, from which regret is measured and an early end is charged. With sensors,
+            against disturbances that have no optimum, it is the full state's.
+        system: what is stepped.
         has_regret: whether `best` is optimal against this adversary.
     """
 
@@ -36,7 +54,8 @@ class Scenario:
         best: Recursion | None = None,
         *,
         responder: Recursion | None = None,
-        box: Array | None = None,
+        bounds: Region | None = None,
+        policy: LinearPolicy | None = None,
     ) -> None:
         name = adversary if isinstance(adversary, str) else None
         if isinstance(adversary, Shifted):
@@ -53,43 +72,72 @@ class Scenario:
             )
         self.adversary = adversary
         self.problem = problem
-        self.best = best or optimum(problem)
+        is_free = self.source in ("free", "perturbed")
+        self.best = best or (full_state_optimum(problem) if is_free else optimum(problem))
+        self.system = base = sensed_system(problem) if is_free else self.best.system
         self.has_regret = isinstance(adversary, str | Shifted)
         self.windows = adversary.windows(problem) if isinstance(adversary, Replay) else None
         self.window_count = 0 if self.windows is None else len(self.windows)
-        if responder is None and isinstance(adversary, BestResponse):
-            responder = best_response(problem, adversary.policy)
+        if isinstance(adversary, BestResponse):
+            policy = adversary.policy
+            responder = responder or best_response(problem, policy, base)
+        if policy is not None:
+            self.system, self.gains = attached(base, fitting(problem, policy))
         if responder is not None:
             self.best = self.best.tabulated
         self._responder = responder
-        self._box = box
+        self._bounds = bounds
         self._models: dict[object, StepModel] = {}
 
     @cached_property
     def optimal_moments(self) -> LoopMoments:
         """The optimal loop's moments."""
-        return outline(self.problem, self.best)
+        return outline(self.best)
+
+    def _region(self, band: MeanAndDeviation, part: slice, weights: Array) -> Region:
+        low, high = band.extremes(SIGMAS)
+        return rounded_region(low[part], high[part], weights, is_off_center(self.problem))
 
     @cached_property
-    def state_box(self) -> Array:
-        """The bounds of the optimal loop's state."""
-        return bounds(self.optimal_moments.state, balanced_frame(game_of(self.problem)).T.diagonal()[:-1])
+    def states(self) -> Region:
+        """Where the optimal loop's state stays."""
+        units = balanced_frame(game_of(self.problem, 1)).T.diagonal()[:-1]
+        return self._region(self.optimal_moments.state, slice(len(units)), units)
 
     @cached_property
-    def control_box(self) -> Array:
-        """The bounds of its control."""
-        return bounds(self.optimal_moments.control, np.sqrt(self.problem.R.diagonal()))
+    def outputs(self) -> Region:
+        """Where what the controller sees of it stays."""
+        if self.problem.C is None:
+            return self.states
+        return self._region(self.optimal_moments.state, self.system.seen, np.ones(self.problem.n_outputs))
 
     @cached_property
-    def disturbance_box(self) -> Array:
-        """The bounds of its disturbance."""
-        return bounds(self.optimal_moments.disturbance, np.ones(self.problem.n_disturbances))
+    def control_range(self) -> tuple[Array, Array]:
+        """The lowest and highest controls: the limits, or else where the optimal loop's stay."""
+        region = self._region(self.optimal_moments.control, slice(None), np.sqrt(self.problem.R.diagonal()))
+        return within_limits(self.problem, region)
+
+    @cached_property
+    def disturbances(self) -> Region:
+        """Where its disturbance stays."""
+        return self._region(self.optimal_moments.disturbance, slice(None), np.ones(self.problem.n_disturbances))
 
     @property
-    def divergence_box(self) -> Array:
-        """Where a state has diverged. A state in far smaller units than the others has a limit of its own."""
-        box: Array = DIVERGENCE * np.minimum(self.state_box.max(), DIVERGENCE * self.state_box)
-        return box
+    def bounds(self) -> Region:
+        """Beyond these a state has diverged. A state in far smaller units than the others has a limit of its own."""
+        if self._bounds is not None:
+            return self._bounds
+        center, reach = self.states
+        if has_limits(self.problem):  # A limit may keep the state as far from its set point as that is from zero.
+            reach = reach + np.abs(center)
+        return Region(center, DIVERGENCE * np.minimum(reach.max(), DIVERGENCE * reach))
+
+    @property
+    def terminal_cost(self) -> Array:
+        """As a form in the system's state, in the user's coordinates."""
+        system = self.system
+        form: Array = system.forms_about(0.0, system.terminal[None], np.array([system.horizon]))[0]
+        return form
 
     @property
     def price(self) -> float:
@@ -118,53 +166,49 @@ class Scenario:
     def signals(self, source: Source | None = None) -> Signals:
         """One stage, with the disturbance from this scenario's adversary or from another source."""
         best = self.best.tabulated
-        return signals(self.problem, best, (self._responder or best).responses, source or self.source)
+        return signals(self.problem, self.system, best, (self._responder or best).responses, source or self.source)
 
-    def model(self, source: Source | None = None, without: tuple[str, ...] = ("next_state_cost",)) -> StepModel:
-        """What the compiled step takes. An episode that diverges is charged the optimal cost-to-go."""
-        if (source, without) not in self._models:
-            problem = self.problem
-            # With early stages this is only a first page; see `Pager`.
-            step = signals(problem, self.best, (self._responder or self.best).responses, source or self.source)
-            sizes, matrices = packed(step, without)
-            samples = sample_sets(problem)
-            stages = range(problem.horizon - len(matrices) + 1, problem.horizon + 1)
-            self._models[source, without] = StepModel(
-                sizes=sizes,
-                matrices=matrices,
-                charges=self.best.forms(np.array(stages)),
-                charge_per_stage=float(self.best.values[0, -1, -1]),
-                samples=samples.reshape(-1, problem.n_disturbances),
-                sample_sets=len(samples),
-                sample_count=samples.shape[1],
-                initial=initial_law(problem),
-                box=self.divergence_box if self._box is None else self._box,
-                largest=1e138 / max(matrices.max(), -matrices.min(), 1) / max(math.sqrt(self.price), 1),
-                price=self.price,
-                horizon=problem.horizon,
-                charges_early=True,
-            )
-        return self._models[source, without]
-
-
-def bounds(band: MeanAndDeviation, weights: Array) -> Array:
-    """Each component's |mean| + 6 sigma, rounded up to two digits. One that never moves gets the largest.
-
-    Times their `weights`, the components are in comparable units.
-    """
-    reach = band.reach(SIGMAS)
-    moves = reach * weights > 1e-12 * (reach * weights).max()
-    reach = np.where(moves, reach, reach[moves].max(initial=0) or 1.0)
-    unit = 10 ** (np.floor(np.log10(reach)) - 1)
-    rounded: Array = np.ceil(reach / unit) * unit
-    return rounded
+    def model(
+        self,
+        source: Source | None = None,
+        without: tuple[str, ...] = ("next_state_cost",),
+        bounds: Region | None = None,
+    ) -> StepModel:
+        """What the compiled step takes. An episode that leaves the bounds is charged the optimal cost-to-go."""
+        if bounds is None and (source, without) in self._models:
+            return self._models[source, without]
+        problem, system, best = self.problem, self.system, self.best
+        # With early stages this is only a first page; see `Pager`.
+        step = signals(problem, system, best, (self._responder or best).responses, source or self.source)
+        sizes, matrices = packed(problem, system, step, without)
+        samples, region, others = sample_sets(problem), bounds or self.bounds, (0, sizes.state - problem.n_states)
+        center = np.pad(region.center, others)
+        ends = np.arange(problem.horizon - len(matrices), problem.horizon) + 1
+        model = StepModel(
+            sizes=sizes,
+            matrices=matrices,
+            charges=system.forms_about(center, best.forms(ends), ends),
+            charge_per_period=best.cost_per_period,
+            samples=samples.reshape(-1, problem.n_disturbances),
+            sample_sets=len(samples),
+            sample_count=samples.shape[1],
+            initial=initial_law(problem, system),
+            center=center,
+            box=np.pad(region.reach, others, constant_values=np.inf),
+            limits=np.array([problem.control_min, problem.control_max]),
+            largest=1e138 / max(matrices.max(), -matrices.min(), 1) / max(math.sqrt(self.price), 1),
+            price=self.price,
+            horizon=problem.horizon,
+            period=system.period,
+            charges_early=True,
+        )
+        return model if bounds else self._models.setdefault((source, without), model)
 
 
-def sample_sets(problem: Problem) -> Array:
-    """The samples as (1 or N, M, k). The copy is writable, so that one compilation serves all."""
-    return problem.samples.reshape(-1, *problem.samples.shape[-2:]).copy()
-
-
-def initial_law(problem: Problem) -> Array:
-    """A root of the first state's covariance, above its mean."""
-    return np.vstack([covariance_root(problem.initial_cov), problem.initial_mean])
+def initial_law(problem: Problem, system: System) -> Array:
+    """A root of the covariance of the system's first state, above its mean."""
+    size = system.game.size - 1
+    root = np.zeros((size, size))
+    root[system.seen, system.seen] = covariance_root(sensors_of(problem)[1])
+    root[: problem.n_states] = covariance_root(problem.initial_cov) @ plant_embedding(problem, system).T
+    return np.vstack([root, system.start_mean + system.origin(0)])

@@ -16,6 +16,7 @@ from ..problem import checks
 from .episodes import Episodes
 from .feeds import shown_rows
 from .kernels.records import REWARD, TRANSPORT, Mask, StepModel, ViewModel
+from .observations import time_last, time_position
 from .policies import BatchPolicy, checked_action
 from .scenario import Scenario
 
@@ -53,9 +54,17 @@ class AttackEpisodes(Episodes):
     """
 
     def __init__(
-        self, scenario: Scenario, count: int, model: StepModel, view: ViewModel, controller: BatchPolicy, units: Array
+        self,
+        scenario: Scenario,
+        count: int,
+        model: StepModel,
+        view: ViewModel,
+        controller: BatchPolicy,
+        units: Array,
+        offsets: Array,
     ) -> None:
-        """`units` are those of the observation, followed by those of the action."""
+        """`units` are those of the observation, followed by those of the action. `offsets` are the former's."""
+        self._observation_offset = offsets
         self._observation_unit, self._move_unit = np.split(units, [-model.sizes.sample])
         self._moves = np.zeros((count, model.sizes.sample))
         self._controller = self._before_choice = controller
@@ -76,13 +85,16 @@ class AttackEpisodes(Episodes):
 
     def _choose(self) -> None:
         """The controller's turn. After a partial reset it is taken again, from the same memory."""
-        batch, n = self.batch, self.model.sizes.state
+        batch, view = self.batch, self.view
         if batch.running.any():
             self._controller = copy.copy(self._before_choice)
-            seen = self.adversary_observations()[shown_rows(batch), : n + 1]
+            seen = self.controller_observations()[shown_rows(batch)]
             controls = checked_action(self._controller(seen, self._is_first.copy()), batch.action.shape)
-            batch.action[:] = checks.numeric("The controller's action", controls) / self.view.action_unit
-        self._shown = (time_last(self.adversary_observations(), n) / self._observation_unit).astype(np.float32)
+            batch.action[:] = (
+                checks.numeric("The controller's action", controls) - view.action_offset
+            ) / view.action_unit
+        seen = time_last(self.adversary_observations(), time_position(self.scenario.problem))
+        self._shown = ((seen - self._observation_offset) / self._observation_unit).astype(np.float32)
 
     def start(self, which: Mask | None = None, state: Array | None = None, stage: Any = None) -> None:
         super().start(which, state, stage)
@@ -104,8 +116,3 @@ class AttackEpisodes(Episodes):
     def single_outcome(self) -> tuple[Array, float, dict[str, Any]]:
         _, reward, info = super().single_outcome()
         return self.observations[0].copy(), reward, info
-
-
-def time_last(observations: Array, n: int) -> Array:
-    """The adversary's observations with the time moved to the end, where the controller's has it."""
-    return np.concatenate([observations[..., :n], observations[..., n + 1 :], observations[..., n : n + 1]], axis=-1)

@@ -18,8 +18,8 @@ from ..errors import LimitError, NoSteadyStateError
 from ..problem import Problem
 from .bellman import Game
 from .coordinates import NON_NORMAL, Frame, balanced_frame
-from .games import back_up_stages, game_of, homogeneous, observable_part, without_samples
-from .jumps import Ladder, one_stage
+from .games import back_up_stages, game_of, homogeneous, linear_part, observable_part
+from .jumps import Ladder, one_period
 from .observability import unobservable_directions, without_unobservable
 from .outcomes import Overflow, Singular, Unbounded, Undecidable
 
@@ -71,7 +71,7 @@ class RootFinder:
     """
 
     def __init__(self, problem: Problem, stabilizing: bool = False) -> None:
-        game = without_samples(game_of(problem))._replace(gamma=0.0)
+        game = linear_part(game_of(problem))._replace(gamma=0.0)
         if not stabilizing:
             game = game._replace(drift=without_unobservable(problem.A, problem.Q, game.drift))
         self._problem, self._is_stabilizing = problem, stabilizing
@@ -106,7 +106,7 @@ class RootFinder:
         relative = lqg.frame.seen_from(self._frame)
         try:
             ladder = Ladder(relative.game(self._game)._replace(gamma=1 / penalty), lqg.value, whitens=False)
-            return Root(lqg.frame, ladder.base + _limit(ladder, rises=True), math.inf)
+            return Root(lqg.frame, ladder.base + recursion_limit(ladder, rises=True), math.inf)
         except (Singular, Overflow):
             raise Undecidable(
                 f"Penalty {penalty:.10g} is within rounding of a breakdown. Change it a little."
@@ -132,20 +132,20 @@ class RootFinder:
 
     def _unreachable_mode(self) -> float | None:
         """The size of the largest mode that B does not reach, unless that is stable."""
-        A, B = self._game.drift[0, :-1, :-1], self._game.B[:-1] / np.sqrt(self._game.R.diagonal())
+        A, B = self._game.drift[0, :-1, :-1], self._game.B[0, :-1] / np.sqrt(self._game.R.diagonal())
         unreached = unobservable_directions(A.T, B @ B.T)
         size = float(np.abs(np.linalg.eigvals(unreached.T @ A @ unreached)).max(initial=0))
         return size if size >= 1 + (TOLERANCE if self._is_stabilizing else -10 * EPS) else None
 
     def _after_some_stages(self) -> Array:
-        n1 = len(self._game.B)
+        n1 = self._game.size
         start = homogeneous(np.eye(n1 - 1) * self._is_stabilizing)
         value: Array = back_up_stages(self._game, start, min(3 * n1, 60)).values[0]
         return value
 
     def _by_qz(self) -> Array:
         game, (R, units) = self._game, unit_diagonal(self._game.R)
-        A, B, Q = game.drift[0, :-1, :-1], game.B[:-1] / units, game.cost[0, :-1, :-1]
+        A, B, Q = game.drift[0, :-1, :-1], game.B[0, :-1] / units, game.cost[0, :-1, :-1]
         return homogeneous(np.asarray(scipy.linalg.solve_discrete_are(A, B, Q, R), dtype=float))
 
 
@@ -156,7 +156,7 @@ def _relative(change: Array, value: Array) -> float:
     return float(np.abs(change[:-1, :-1] / scale / scale[:, None]).max())
 
 
-def _limit(ladder: Ladder, rises: bool = False) -> Array:
+def recursion_limit(ladder: Ladder, rises: bool = False) -> Array:
     """The difference from the ladder's base at which the recursion ends. If it `rises`, a fall is a breakdown."""
     plateau, last = None, ladder.rung(0).H
     for j in range(1, 80):
@@ -183,7 +183,7 @@ def _limit(ladder: Ladder, rises: bool = False) -> Array:
 
 def backward_error(game: Game, value: Array) -> float:
     """The equation's residual, relative to the terms that are summed to give it."""
-    stage = one_stage(game, value)
+    stage = one_period(game, value)
     loop = np.abs(stage.F)
     return _relative(stage.H, np.abs(value) + loop.T @ np.abs(value) @ loop)
 
@@ -192,8 +192,8 @@ def _quick_root(game: Game) -> Array | None:
     """The limit from zero, if that is a root beyond doubt. It is, for most plants."""
     with suppress(LimitError, Unbounded), np.errstate(all="ignore"):
         ladder = Ladder(game, 0 * game.cost[0])
-        value = _limit(ladder)
-        stage = one_stage(game, value)
+        value = recursion_limit(ladder)
+        stage = one_period(game, value)
         is_tame = np.abs(stage.F).max() <= NON_NORMAL and ladder.height <= 12
         if is_tame and _relative(stage.H, value) <= CERTAIN / 10 and ladder.is_semidefinite(value, TOLERANCE):
             return value
@@ -210,7 +210,7 @@ def _refined(game: Game, frame: Frame, guess: Root) -> Root | None:
     for _ in range(8):
         try:
             ladder = Ladder(game, value)
-            D = _limit(ladder)
+            D = recursion_limit(ladder)
             error = _relative(ladder.frame.outward(D), value + ladder.frame.outward(D))
             is_root = ladder.is_semidefinite(D) and backward_error(ladder.game, ladder.base + D) <= TOLERANCE
         except (LimitError, Unbounded):
@@ -228,9 +228,9 @@ def _refined(game: Game, frame: Frame, guess: Root) -> Root | None:
 
 def limit_from_terminal(problem: Problem) -> Array | None:
     """The limit of the Riccati map from Qf."""
-    game = without_samples(observable_part(problem, game_of(problem)))
+    game = linear_part(observable_part(problem, game_of(problem)))
     frame = balanced_frame(game, homogeneous(problem.Qf))
     with suppress(LimitError, Unbounded):
         ladder = Ladder(frame.game(game), frame.inward(homogeneous(problem.Qf)))
-        return frame.then(ladder.frame).outward(ladder.base + _limit(ladder))[:-1, :-1]
+        return frame.then(ladder.frame).outward(ladder.base + recursion_limit(ladder))[:-1, :-1]
     return None

@@ -7,9 +7,10 @@ import numpy as np
 
 from ..arrays import Array, covariance_root, least_eigenvalue
 from ..errors import InputError, LimitError
-from ..problem import Problem, checked
+from ..problem import EXTENSION_KEYS, Problem, checked
+from .accepted_root import SLOW
 from .algebraic_riccati import TOLERANCE, is_below, matrix_W
-from .infinite_horizon import SLOW, find_steady_state
+from .infinite_horizon import find_steady_state
 from .observability import balanced
 from .outcomes import Unbounded
 from .recursion import recurse_problem
@@ -55,7 +56,8 @@ def check_assumptions(problem: Problem) -> list[Assumption]:
         rises, rise = False, None
     try:
         # The steady P does not depend on the samples.
-        steady = find_steady_state(problem.replace(samples=np.zeros((1, problem.n_disturbances))))
+        plain = dict.fromkeys(EXTENSION_KEYS) | {"samples": np.zeros((1, problem.n_disturbances))}
+        steady = find_steady_state(problem.replace(**plain))
         margin = steady.penalty_margin
     except InputError:
         margin = None
@@ -66,7 +68,7 @@ def check_assumptions(problem: Problem) -> list[Assumption]:
             problem.stationary,
             0.0 if problem.stationary else -max(float(np.ptp(m, axis=0).max()) for m in moments),
             "minus their largest change",
-            "The finite horizon is solved, but there is no steady state, turnpike or hybrid policy.",
+            "The turnpike and the hybrid policy follow the moving data. A steady state needs a period.",
         ),
         Assumption(
             "2: W = B R^-1 B' - Xi Xi' / penalty is semidefinite",

@@ -10,6 +10,7 @@ from ..arrays import Array
 from .bellman import Game
 from .coordinates import Frame, whitening_frame
 from .games import Stages, attempted_stages, back_up_stages, joined, require_success
+from .stage_tables import row
 
 CANCELLATION = 1e3  # the size of the terms over that of their sum, from which the coordinates are changed
 
@@ -37,7 +38,7 @@ class BackwardPass:
         runs, stop = [], self.done + count
         while self.done < stop:
             # P changes by orders of magnitude at each of the last stages, and the coordinates must follow it.
-            is_near_end = self.done < 3 * len(self._game.B)
+            is_near_end = self.done < 3 * self._game.size
             runs.append(self._whitened_run(1 if is_near_end else min(self.done, stop - self.done)))
         return joined(runs)
 
@@ -45,15 +46,15 @@ class BackwardPass:
         if not len(stages.gains):
             return False
         game = self._game
-        drift = game.drift[max(len(game.drift) - self.done - len(stages.gains), 0)]
+        drift, B = (row(table, 0, self.done + len(stages.gains), game.period) for table in (game.drift, game.B))
         before, after = np.abs(stages.values[:2, :-1, :-1])
         with np.errstate(all="ignore"):
-            loop = np.abs(drift + game.B @ stages.gains[0])[:-1, :-1]
+            loop = np.abs(drift + B @ stages.gains[0])[:-1, :-1]
             terms = ((after @ loop) * loop).sum(axis=0)
             return bool((terms > CANCELLATION * before.diagonal()).any() and before.max() < 1e100)
 
     def _whitened_run(self, count: int) -> Stages:
-        value, identity = self.recent[0], np.eye(len(self._game.B))
+        value, identity = self.recent[0], np.eye(self._game.size)
         former = self._frame or Frame(identity, identity)
         self._frame = frame = whitening_frame(former.outward(value))
         stages = back_up_stages(frame.game(self._game), frame.seen_from(former).inward(value), count, self.done)

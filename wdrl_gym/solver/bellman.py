@@ -2,17 +2,18 @@
 
 One stage of a game, in homogeneous coordinates (n1 = n + 1), with a sample w of moments (mean, cov):
 
-    next = drift xh + B u + channel (w + move),      cost = xh' cost xh + u' R u - |move|^2 / gamma
+    next = drift xh + B u + channel (w + move) + noise v,      cost = xh' cost xh + u' R u - |move|^2 / gamma
 
+The standard normal v is the sensors' noise, which the adversary neither sees nor moves.
 Given the next value V, and M = I - gamma channel' V channel, which must be positive definite:
 
     move   = response (drift xh + B u + channel w),  response = gamma M^-1 channel' V     (wstar-affine-xu)
     Vt     = V + V channel response                  the value before the move
     H      = R + B' Vt B                             the paper's calligraphic R_t
     gain   = -H^-1 B' Vt (drift + channel mean)      (K-affine, k-affine)
-    V_prev = cost + gain' R gain + F' Vt F + tr(channel' Vt channel cov),   F the loop closed by the gain
+    V_prev = cost + gain' R gain + F' Vt F + tr(channel' Vt channel cov) + tr(noise' V noise)
 
-This is Theorem 1 without W. It is a sum of semidefinite terms, so nothing cancels.
+F is the loop closed by the gain. This is Theorem 1 without W. It is a sum of semidefinite terms, so nothing cancels.
 """
 
 from typing import NamedTuple
@@ -26,20 +27,38 @@ DONE, UNBOUNDED, SINGULAR = 0, 1, 2
 
 
 class Game(NamedTuple):
-    """All but B, R and gamma are tables over the stages. A fixed policy is a game with no controls."""
+    """The arrays but R are tables over the stages. A fixed policy is a game with no controls."""
 
     drift: Array  # (., n1, n1)
-    B: Array  # (n1, m)
+    B: Array  # (., n1, m)
     channel: Array  # (., n1, k)
     cost: Array  # (., n1, n1)
     R: Array  # (m, m)
     mean: Array  # (., k)
     cov: Array  # (., k, k)
+    noise: Array  # (., n1, p)
     gamma: float
+    period: int
+
+    @property
+    def size(self) -> int:
+        """n1."""
+        return int(self.drift.shape[-1])
+
+    @property
+    def tables(self) -> dict[str, Array]:
+        return {key: getattr(self, key) for key in ("drift", "B", "channel", "cost", "mean", "cov", "noise")}
+
+
+@helper()
+def _index(length: int, back: int, period: int) -> int:
+    """A table's row at the stage that is `back` from the end."""
+    index = length - back
+    return index if index >= 0 else 0 if min(length, period) == 1 else index % period
 
 
 @helper(fastmath={"contract"})
-def _solve_definite(M: Array, X: Array) -> bool:
+def solve_definite(M: Array, X: Array) -> bool:
     """Overwrite X with M^-1 X, destroying M. False unless M is positive definite, which the pivots tell."""
     size, width = X.shape
     for i in range(size):
@@ -71,19 +90,21 @@ def back_up(
 
     The corner of each value holds that stage's increment of z alone. Returns a status and the row reached.
     """
-    B, R, gamma = game.B, game.R, game.gamma
-    n1, m = B.shape
+    R, gamma = game.R, game.gamma
+    _, n1, m = game.B.shape
     n, k = n1 - 1, game.mean.shape[1]
     U, M, KK = np.empty((k, n1)), np.empty((k, k)), np.empty((k, k))
     BV, RK, H = np.empty((m, n1)), np.empty((m, n1)), np.empty((m, m))
     Vt, F, T, S = np.empty((n1, n1)), np.empty((n1, n1)), np.empty((n1, n1)), np.empty((n1, n1))
     for t in range(len(gains) - 1, -1, -1):
         back = after + len(gains) - t
-        drift = game.drift[max(len(game.drift) - back, 0)]
-        channel = game.channel[max(len(game.channel) - back, 0)]
-        cost = game.cost[max(len(game.cost) - back, 0)]
-        mean = game.mean[max(len(game.mean) - back, 0)]
-        cov = game.cov[max(len(game.cov) - back, 0)]
+        drift = game.drift[_index(len(game.drift), back, game.period)]
+        B = game.B[_index(len(game.B), back, game.period)]
+        channel = game.channel[_index(len(game.channel), back, game.period)]
+        cost = game.cost[_index(len(game.cost), back, game.period)]
+        mean = game.mean[_index(len(game.mean), back, game.period)]
+        cov = game.cov[_index(len(game.cov), back, game.period)]
+        noise = game.noise[_index(len(game.noise), back, game.period)]
         V, gain, response = values[t + 1], gains[t], responses[t]
 
         np.dot(channel.T, V, U)
@@ -93,13 +114,17 @@ def back_up(
                 M[i, j] = (i == j) - gamma * M[i, j]
             for j in range(n1):
                 response[i, j] = U[i, j]
-        if not _solve_definite(M, response):
+        if not solve_definite(M, response):
             return UNBOUNDED, t
         np.dot(response, channel, KK)
-        noise = 0.0
+        spread = 0.0
+        for c in range(noise.shape[1]):
+            for i in range(n):
+                for j in range(n):
+                    spread += noise[i, c] * V[i, j] * noise[j, c]
         for i in range(k):
             for j in range(k):
-                noise += KK[i, j] * cov[i, j]
+                spread += KK[i, j] * cov[i, j]
             for j in range(n1):
                 response[i, j] *= gamma
         np.dot(U.T, response, Vt)
@@ -122,7 +147,7 @@ def back_up(
                     curvatures[t, i, j] = H[i, j]
                 for j in range(n1):
                     gain[i, j] = -gain[i, j]
-            if not _solve_definite(H, gain):
+            if not solve_definite(H, gain):
                 return SINGULAR, t
             np.dot(B, gain, T)
             for i in range(n1):
@@ -137,7 +162,7 @@ def back_up(
             for i in range(n1):
                 for j in range(n1):
                     S[i, j] += T[i, j]
-        S[n, n] += noise
+        S[n, n] += spread
         for i in range(n1):
             for j in range(n1):
                 # Symmetrise: rounding drifts over long horizons.

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array
-from ..problem import Problem
 from .bellman import Game
-from .games import game_of
+from .games import widened
+from .recursion import Recursion
 from .stage_tables import aligned, stretched
 
 
@@ -22,55 +22,55 @@ class ClosedLoop:
     disturbance: Array  # (L, k, n + 1)
     stretch: Array  # (L, k, k)
     transition: Array  # (L, n + 1, n + 1); its linear part is the paper's A_c(P)
-    channel: Array  # (n + 1, k)
+    channel: Array  # (L, n + 1, k)
     cov: Array  # (L, k, k)
+    sensor_noise: Array  # (L, n + 1, p)
 
     @property
     def noise(self) -> Array:
         """The covariance that a stage adds to the state: the paper's D(P)."""
-        spread = self.channel[:-1] @ self.stretch
+        spread, unmoved = self.channel[:, :-1] @ self.stretch, self.sensor_noise[:, :-1]
         noise: Array = spread @ self.cov @ spread.mT
+        noise += unmoved @ unmoved.mT
         return noise
 
 
-def close_loop(problem: Problem, gains: Array, responses: Array) -> ClosedLoop:
+def close_loop(game: Game, gains: Array, responses: Array) -> ClosedLoop:
     """Close the loop with a table of gains and a table of the adversary's responses (see `bellman`)."""
-    game = game_of(problem)
-    gains, responses, mean, cov = aligned(gains, responses, game.mean, game.cov)
-    channel = game.channel[0]
-    stretch = np.eye(problem.n_disturbances) + responses @ channel
-    controlled = game.drift + game.B @ gains
+    tables = gains, widened(responses, game.size), game.drift, game.B, game.channel, game.mean, game.cov, game.noise
+    gains, responses, drift, B, channel, mean, cov, noise = aligned(*tables, period=game.period)
+    stretch = np.eye(mean.shape[1]) + responses @ channel
+    controlled = drift + B @ gains
     disturbance = responses @ controlled
     disturbance[..., -1:] += stretch @ mean[..., None]
-    return ClosedLoop(gains, disturbance, stretch, controlled + channel @ disturbance, channel, cov)
+    return ClosedLoop(gains, disturbance, stretch, controlled + channel @ disturbance, channel, cov, noise)
 
 
-def under_policy(problem: Problem, gains: Array) -> Game:
+def under_policy(game: Game, gains: Array) -> Game:
     """The game that is left to the adversary once the policy is fixed."""
-    game = game_of(problem)
-    return game._replace(
-        drift=game.drift + game.B @ gains,
-        cost=game.cost + gains.mT @ game.R @ gains,
-        B=np.zeros((len(game.B), 0)),
-        R=np.zeros((0, 0)),
-    )
+    gains, drift, B = aligned(gains, game.drift, game.B, period=game.period)
+    return _without_controls(game)._replace(drift=drift + B @ gains, cost=game.cost + gains.mT @ game.R @ gains)
 
 
-def regret_game(problem: Problem, gains: Array, best_gains: Array, curvatures: Array, responses: Array) -> Game:
+def _without_controls(game: Game) -> Game:
+    return game._replace(B=np.zeros((1, game.size, 0)), R=np.zeros((0, 0)))
+
+
+def regret_game(game: Game, gains: Array, best: Recursion) -> Game:
     """The game whose value is a policy's cost less the optimum.
 
     By the proof of the paper's last proposition, a stage adds (u - u*)' H (u - u*) to the optimal value, less
     e' (penalty I - Xi' P Xi) e if the adversary strays by e from its optimal response. That matrix is the
     penalty times the inverse of the loop's stretch, so the stretch's root gives e its usual price.
     """
-    loop = close_loop(problem, *aligned(gains, responses))
-    length = len(loop.gain)
-    error = loop.gain - stretched(best_gains, length)
+    loop = close_loop(game, gains, best.responses)
+    best_gains, curvatures = (stretched(each, len(loop.gain), game.period) for each in (best.gains, best.curvatures))
+    error = loop.gain - widened(best_gains, game.size)
     root = np.linalg.cholesky(loop.stretch)
-    return under_policy(problem, gains[:1])._replace(
+    return _without_controls(game)._replace(
         drift=loop.transition,
-        cost=error.mT @ stretched(curvatures, length) @ error,
+        cost=error.mT @ curvatures @ error,
         channel=loop.channel @ root,
-        mean=np.zeros((1, problem.n_disturbances)),
+        mean=0 * game.mean[:1],
         cov=root.mT @ loop.cov @ root,
     )

@@ -29,6 +29,7 @@ class Frame:
             B=self.T @ game.B,
             channel=self.T @ game.channel,
             cost=self.inward(game.cost),
+            noise=self.T @ game.noise,
         )
 
     def inward(self, value: Array) -> Array:
@@ -50,7 +51,7 @@ class Frame:
 
 def balanced_frame(game: Game, terminal: Array | None = None) -> Frame:
     """Units in which each state is about as easy to move as it is costly. They are powers of two, and so exact."""
-    A, B, channel = game.drift[0, :-1, :-1], game.B[:-1], game.channel[0, :-1]
+    A, B, channel = game.drift[0, :-1, :-1], game.B[0, :-1], game.channel[0, :-1]
     cost = game.cost[0] if terminal is None else game.cost[0] + terminal
     seen = gramian_diagonal(A, cost[:-1, :-1])
     reached = gramian_diagonal(A.T, B / game.R.diagonal() @ B.T + game.gamma * channel @ channel.T)

@@ -1,7 +1,8 @@
 """The values at the early stages of a horizon that is too long to go through one stage at a time.
 
 Stages are counted backwards here, from the first of those that are stored. They are covered by segments of growing
-length, each with a `Ladder` about its own first value, so that rounding does not carry over.
+length, each with a `Ladder` about its own first value, so that rounding does not carry over. A segment counts whole
+periods, and calls them stages.
 """
 
 import math
@@ -81,30 +82,35 @@ class EarlyStages:
     """The `length` stages before the value `last`, which is `done` stages from the end.
 
     Attributes:
-        settled: the stages after which the value's P and s stay as they are; at most `length`.
+        layer: the stages after which the value's P and s only repeat; at most `length`.
     """
 
     def __init__(self, game: Game, last: Array, done: int, length: int) -> None:
+        """`game` is one period, and `length` a whole number of them."""
+        self._own_game, self._period = game, game.period
+        done, length = max(done // game.period, 1), length // game.period
         self._frame = balanced_frame(game, last)
         self._game = self._frame.game(game)
         self._segments: list[_Segment] = []
         value, reached = self._frame.inward(last), 0
-        self.settled = length
-        while reached < self.settled:
+        settled = length
+        while reached < settled:
             ladder = Ladder(self._game, value)
             doublings = ((GROWTH - 1) * (done + reached)).bit_length()
             for j in range(min(doublings, (length - reached).bit_length() - 1) + 1):
                 if not ladder.is_bounded(ladder.rung(j).H):
                     raise Unbounded
                 if np.abs(ladder.rung(j).F[:-1, :-1]).max() < FORGOTTEN:
-                    self.settled, doublings = reached + 2**j, j
+                    settled, doublings = reached + 2**j, j
                     break
             segment = _Segment(reached, min(2**doublings, length - reached), ladder)
             segment.check(reaches_start=reached + segment.length == length)
             self._segments.append(segment)
             value, reached = segment.value(segment.end), reached + segment.length
-            require_finite(value, done + reached)
-        self._limit, self._length = value, length
+            require_finite(value, (done + reached) * game.period)
+        self._limit, self._periods = value, settled
+        # The gains of a cycle follow from the values after it, so one more period shows the settled cycle.
+        self.layer = min(settled + (game.period > 1), length) * game.period
 
     @cached_property
     def _steady(self) -> tuple[Array, float]:
@@ -112,11 +118,20 @@ class EarlyStages:
         ladder = Ladder(self._game, self._limit)
         limit = ladder.base + ladder.rung(self._segments[-1].length.bit_length() - 1).H
         limit[-1, -1] = 0
-        per_stage = float(back_up_stages(ladder.game, limit, 1).values[0, -1, -1])
+        per_stage = float(back_up_stages(ladder.game, limit, self._period).values[:-1, -1, -1].sum())
         return ladder.frame.outward(limit), per_stage
 
     def value(self, back: int, with_corner: bool = True) -> Array:
         """The value so many stages before `last`. Its corner holds what has been added since."""
+        periods, rest = divmod(back, self._period)
+        value = self._period_value(periods, with_corner)
+        if rest:
+            values = back_up_stages(self._own_game, value, rest).values
+            value = values[0]
+            value[-1, -1] = values[:, -1, -1].sum()
+        return value
+
+    def _period_value(self, back: int, with_corner: bool) -> Array:
         corner, value = 0.0, self._limit
         for segment in self._segments:
             stages = min(back - segment.start, segment.length)
@@ -128,9 +143,9 @@ class EarlyStages:
                 continue
             D, noise, _ = segment.whole if stages == segment.length else segment.walk(stages)
             value, corner = segment.value(D), corner + D[-1, -1] + noise
-        if back > self.settled:
+        if back > self._periods:
             value, per_stage = self._steady
-            corner += (back - self.settled) * per_stage
+            corner += (back - self._periods) * per_stage
         value = self._frame.outward(value)
         value[-1, -1] = corner
         return value
@@ -144,7 +159,7 @@ class EarlyStages:
         """The stages at which the margin was checked, and the values there, with no meaningful corner."""
         backs = [each.start + i * each.stride for each in self._segments for i in range(len(each.checked))]
         values = np.concatenate([*(each.value(each.checked) for each in self._segments), self._limit[None]])
-        return [*backs, self.settled], self._frame.outward(values)
+        return [*backs, self._periods], self._frame.outward(values)
 
 
 def _bits(number: int) -> list[int]:
@@ -160,7 +175,7 @@ def _after(ladder: Ladder, stages: int) -> Array:
 
 
 def _noise_sum(ladder: Ladder, first: Array, j: int) -> tuple[float, float]:
-    """What the samples' covariance costs over the 2^j stages before `first`, and an estimate of the error.
+    """What the samples' and the sensors' noise costs over the 2^j stages before `first`, and the error of that.
 
     That sum has no closed form. Its terms are smooth in the stage, so trapezoid sums with wide spacings are
     extrapolated to a spacing of one stage, as in Romberg's method.
@@ -168,12 +183,17 @@ def _noise_sum(ladder: Ladder, first: Array, j: int) -> tuple[float, float]:
     game, identity = ladder.game, np.eye(ladder.game.mean.shape[1])
 
     def noise(D: Array) -> Array:
-        exposures = ladder.exposures(D)
-        costs: Array = (np.linalg.solve(identity - game.gamma * exposures, exposures) * game.cov[0]).sum(axis=(-2, -1))
+        values = (ladder.base + D).reshape(-1, *ladder.base.shape)
+        if game.period > 1:
+            values = np.array([back_up_stages(game, value, game.period).values[1:] for value in values])
+        exposures = game.channel.mT @ values @ game.channel
+        moved = np.linalg.solve(identity - game.gamma * exposures, exposures) * game.cov
+        unmoved = values @ game.noise * game.noise
+        costs: Array = moved.reshape(len(values), -1).sum(axis=1) + unmoved.reshape(len(values), -1).sum(axis=1)
         return costs
 
     total = error = 0.0
-    for doublings in (6, 10) if game.cov.any() else ():
+    for doublings in (6, 10) if game.cov.any() or game.noise.any() else ():
         if j <= doublings:
             return float(noise(ladder.spaced(first, 0, j)).sum()), 0.0
         terms = np.append(noise(ladder.spaced(first, j - doublings, doublings)), noise(ladder.rung(j)(first)))

@@ -1,17 +1,18 @@
 """Exact moments of the closed loop, stage by stage."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, get_args
 
 import numpy as np
 
 from ..arrays import Array
 from ..errors import unknown
-from ..problem import Problem, checked
+from ..problem import Problem, at_stages, checked
 from .closed_loop import close_loop
 from .costs import best_response, gap_from
-from .finite_horizon import optimum
-from .policy import AffinePolicy, gain_table, policy_of
+from .feedback import LinearPolicy, attached, fitting
+from .finite_horizon import optimum, solve
+from .infinite_horizon import SteadyState
 from .propagation import propagate
 from .recursion import Recursion
 from .stage_tables import require_capacity
@@ -40,19 +41,22 @@ class Moments:
     cost: float
 
 
-def moments(problem: Problem, policy: AffinePolicy | None = None, adversary: Opponent = "worst-case") -> Moments:
-    """The moments of an affine policy, by default the optimal one.
+def moments(problem: Problem, policy: LinearPolicy | None = None, adversary: Opponent = "worst-case") -> Moments:
+    """The moments of a linear policy, by default the optimal one, with no limit on its controls.
 
     `adversary` is the environment's ("worst-case"), the policy's own best ("best-response"), or the unmoved
     samples ("nominal").
     """
-    return moments_and_optimum(problem, policy, adversary)[0]
+    return plant_part(system_moments(problem, policy, adversary)[0], problem.n_states)
 
 
-def moments_and_optimum(
-    problem: Problem, policy: AffinePolicy | None, adversary: Opponent
-) -> tuple[Moments, Recursion]:
-    """`moments`, and the optimum against that adversary, which a simulation needs too."""
+def plant_part(whole: Moments, n: int) -> Moments:
+    """The moments without the sensors' readings and the controllers' states."""
+    return replace(whole, mean=whole.mean[:, :n], covariance=whole.covariance[:, :n, :n])
+
+
+def system_moments(problem: Problem, policy: LinearPolicy | None, adversary: Opponent) -> tuple[Moments, Recursion]:
+    """The moments of the game's whole state, and the optimum against that adversary, which a simulation needs too."""
     if adversary not in get_args(Opponent):
         raise unknown("adversary", adversary, get_args(Opponent))
     n, N = checked(problem).n_states, problem.horizon
@@ -60,26 +64,42 @@ def moments_and_optimum(
     remedy = "Shorten the horizon: the moments between the two boundary layers are those of steady_state."
     require_capacity("All the moments", N + 1, size, remedy)
     best = optimum(problem.replace(penalty=np.inf) if adversary == "nominal" else problem).tabulated
-    is_best = policy is None and adversary != "nominal"
-    if policy is None:
-        policy = policy_of((best if is_best else optimum(problem).tabulated).gains, N)
-    if is_best:
-        responder, cost = best, best.cost(problem)
-    elif adversary == "best-response":
-        responder = best_response(problem, policy)
-        cost = responder.cost(problem)
+    if policy is None and adversary != "nominal":
+        system, gains, responder, cost = best.system, best.attainable, best, best.cost()
     else:
-        responder = best
-        cost = best.cost(problem) + gap_from(best, problem, policy, adapts=False)
-    loop_moments = propagate(problem, close_loop(problem, gain_table(problem, policy), responder.responses))
+        policy = solve(problem).policy if policy is None else fitting(problem, policy)
+        system, gains = attached(best.system, policy)
+        if adversary == "best-response":
+            responder = best_response(problem, policy, best.system)
+            cost = responder.cost()
+        else:
+            responder, cost = best, best.cost() + gap_from(best, problem, policy, adapts=False)
+    loop_moments = propagate(system, close_loop(system.game, gains, responder.responses))
     rows = np.searchsorted(loop_moments.stages, np.arange(N + 1), side="right") - 1
     mean = loop_moments.state.mean[rows]
     exact = Moments(
         mean,
         loop_moments.covariance[rows],
-        best.adjoints(mean),
+        best.full_state.adjoints(mean[:, :n]),
         loop_moments.control.mean[rows[:-1]],
         loop_moments.disturbance.mean[rows[:-1]],
         cost,
     )
     return exact, best
+
+
+def reference_moments(steady: SteadyState, horizon: int) -> Moments:
+    """The steady state's references at each stage of a horizon."""
+
+    def over(count: int, rows: Array, axes: int = 1) -> Array:
+        repeated: Array = at_stages(rows.reshape(-1, *rows.shape[-axes:]), np.arange(count))
+        return repeated
+
+    return Moments(
+        mean=over(horizon + 1, steady.mean_state),
+        covariance=over(horizon + 1, steady.covariance, axes=2),
+        adjoint=over(horizon + 1, steady.mean_adjoint),
+        control=over(horizon, steady.mean_control),
+        disturbance=over(horizon, steady.mean_disturbance),
+        cost=horizon * steady.cost_per_stage,
+    )

@@ -3,47 +3,94 @@
 import math
 import warnings
 from dataclasses import dataclass, field
+from functools import cached_property
+from typing import cast
 
+import numpy as np
+from scipy.special import ndtr
+
+from ..arrays import Array
 from ..errors import LimitError, WDRLWarning
-from ..problem import Problem, checked
+from ..problem import Problem, checked, has_limits, has_offsets
+from .feedback import LinearPolicy
 from .outcomes import Unbounded
-from .policy import AffinePolicy, optimal_policy
+from .policy import AffinePolicy, full_state_policy
+from .propagation import outline
 from .recursion import Recursion, Value, recurse_problem
+from .sensors import SensorOptimum, observer_controller, optimal_policy, saddle_point
 from .threshold import penalty_error
+
+UNLIMITED = (
+    "This is the optimum with no limits on the controls, so its cost is only a lower bound, and it carries no "
+    "guarantee. The environments and backtests clip it; MPC plans for the limits."
+)
 
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """The optimum of a problem.
+    """The optimum of a problem, with no limits on the controls.
 
     Attributes:
         cost: J*, the game's value averaged over the initial state.
-        policy: the optimal control policy.
+        policy: the optimal policy: an `AffinePolicy` or, with sensors, a `LinearController`.
         stored_stages: how many stages, counted from the end, differ by more than rounding.
+        feedback: the gains on the state or, with sensors, on its estimate.
+        estimator_gain: with sensors, (N, n, p). The estimate is the prediction plus this times (y - C prediction).
+        full_state_cost: J* for a controller that sees the state.
+        sensing_share: the share of the cost that is due to not seeing it.
+        notes: what the limits mean for this result.
     """
 
     cost: float
-    policy: AffinePolicy
+    policy: LinearPolicy
     stored_stages: int
+    feedback: AffinePolicy
+    estimator_gain: Array | None = field(repr=False)
+    full_state_cost: float
+    sensing_share: float
+    notes: tuple[str, ...]
     _recursion: Recursion = field(repr=False)
+    _problem: Problem = field(repr=False)
 
     def value(self, stage: int) -> Value:
-        """The optimal cost-to-go at a stage from 0 to N."""
-        return self._recursion.value(stage)
+        """The optimal cost-to-go at a stage from 0 to N, for a controller that sees the state."""
+        return self._recursion.full_state.value(stage)
+
+    @cached_property
+    def limit_violations(self) -> dict[str, Array]:
+        """For "control_min" and "control_max", the share of the stages in which each control would break it.
+
+        It takes the control for normal, with its exact mean and variance against the adversary.
+        """
+        loop_moments, problem = outline(self._recursion), self._problem
+        control, weights = loop_moments.control, np.diff(loop_moments.stages)
+        margins = {"control_min": control.mean - problem.control_min, "control_max": problem.control_max - control.mean}
+        return {
+            key: np.average(ndtr(-margin / np.maximum(control.deviation, 1e-150)), axis=0, weights=weights)
+            for key, margin in margins.items()
+        }
 
 
-def optimum(problem: Problem, horizon: int | None = None) -> Recursion:
-    """The recursion of the problem, or of its last `horizon` stages, or the error that names the penalty."""
+def optimum(problem: Problem) -> Recursion:
+    """The problem's recursion, or the error that names the penalty."""
     try:
-        return recurse_problem(checked(problem), horizon)
+        return saddle_point(checked(problem))
+    except Unbounded:
+        raise penalty_error(problem) from None
+
+
+def full_state_optimum(problem: Problem, horizon: int | None = None) -> Recursion:
+    """`optimum` for a controller that sees the state, over the whole horizon or over its last stages."""
+    try:
+        return recurse_problem(problem, horizon)
     except Unbounded:
         raise penalty_error(problem) from None
 
 
 def solve(problem: Problem) -> Solution:
-    """Solve the game exactly. It needs only penalty * I - Xi' P Xi > 0 at each stage."""
+    """Solve the game exactly. With the state in view, it needs only penalty * I - Xi' P Xi > 0 at each stage."""
     recursion = optimum(problem)
-    cost = recursion.cost(problem)
+    cost = recursion.cost()
     if not math.isfinite(cost):
         raise LimitError("The optimal cost overflows. Change the units of the states or of the weights.")
     if recursion.early and recursion.early.corner_error > 1e-6 * abs(cost):
@@ -53,16 +100,40 @@ def solve(problem: Problem) -> Solution:
             WDRLWarning,
             stacklevel=2,
         )
-    return Solution(cost, optimal_policy(recursion), recursion.distinct_stages, recursion)
+    policy, has_sensors = optimal_policy(recursion), isinstance(recursion, SensorOptimum)
+    full_state_cost = recursion.full_state.cost() if has_sensors else cost
+    return Solution(
+        cost=cost,
+        policy=policy,
+        stored_stages=recursion.distinct_stages,
+        feedback=policy if isinstance(policy, AffinePolicy) else full_state_policy(recursion.full_state),
+        estimator_gain=recursion.estimator_gain if isinstance(recursion, SensorOptimum) else None,
+        full_state_cost=full_state_cost,
+        sensing_share=1 - full_state_cost / cost if cost else 0.0,
+        notes=(UNLIMITED,) if has_limits(problem) else (),
+        _recursion=recursion,
+        _problem=problem,
+    )
 
 
-def lqg_policy(problem: Problem) -> AffinePolicy:
-    """The policy that is optimal when the samples are the true law, and there is no adversary."""
+def lqg_policy(problem: Problem) -> LinearPolicy:
+    """The policy that is optimal when the samples are the true law. With sensors it has a Kalman filter."""
     return solve(checked(problem).replace(penalty=math.inf)).policy
 
 
-def centered_policy(problem: Problem) -> AffinePolicy:
+def centered_policy(problem: Problem) -> LinearPolicy:
     """The paper's comparison: the robust policy designed as if the samples had mean zero."""
-    optimal = solve(problem).policy
+    if has_offsets(checked(problem)) or problem.C is not None:
+        return solve(problem.replace(samples=problem.samples - problem.sample_mean[..., None, :])).policy
     # The mean enters k linearly and K not at all.
-    return AffinePolicy(optimal.K, horizon=problem.horizon)
+    optimal = solve(problem).feedback
+    return AffinePolicy(optimal.K, horizon=problem.horizon, period=optimal.period)
+
+
+def robust_gain_with_kalman(problem: Problem) -> LinearPolicy:
+    """The full state's robust gains on a Kalman filter's estimate, as the separation principle would have it."""
+    if problem.C is None:
+        return solve(problem).policy
+    plant = full_state_optimum(problem).tabulated
+    kalman = cast(SensorOptimum, optimum(problem.replace(penalty=math.inf))).estimator_gain
+    return observer_controller(problem, plant.system, plant.gains, 0 * plant.responses, kalman)

@@ -7,10 +7,11 @@ import numpy as np
 
 from ..arrays import Array
 from ..compiled import one_blas_thread
-from ..problem import Problem
+from ..problem import STAGE_KEYS, Problem, at_stages, rows_for
 from .bellman import DONE, UNBOUNDED, Game, back_up
 from .observability import without_unobservable
 from .outcomes import Overflow, Singular, Unbounded
+from .stage_tables import row, table_of
 
 THREADED = 48  # states, from which BLAS uses its threads
 
@@ -23,26 +24,49 @@ def homogeneous(matrix: Array, corner: float = 0.0) -> Array:
     return result
 
 
-def game_of(problem: Problem) -> Game:
-    """The problem as the kernel takes it. The copies are writable, so that one compilation serves all."""
-    k = problem.n_disturbances
+def game_of(problem: Problem, horizon: int | None = None) -> Game:
+    """The problem as the kernel takes it: on the distances from the references, and with the state in view.
+
+    The copies are writable, so that one compilation serves all.
+    """
+    n, k, N = problem.n_states, problem.n_disturbances, horizon or problem.horizon
+    r, v, c = (rows_for(problem, key) for key in STAGE_KEYS)
+    stages = np.arange(max(N - max(map(len, (r, v, c))), 0), N)
+    drift = np.tile(homogeneous(problem.A, 1), (len(stages), 1, 1))
+    at_reference = at_stages(r, stages) @ problem.A.T + at_stages(v, stages) @ problem.B.T + at_stages(c, stages)
+    drift[:, :n, n] = at_reference - at_stages(r, stages + 1)
     return Game(
-        drift=homogeneous(problem.A, 1)[None],
-        B=np.vstack([problem.B, np.zeros(problem.n_controls)]),
+        drift=drift,
+        B=np.vstack([problem.B, np.zeros(problem.n_controls)])[None],
         channel=np.vstack([problem.Xi, np.zeros(k)])[None],
         cost=homogeneous(problem.Q)[None],
         R=problem.R.copy(),
-        mean=problem.sample_mean.reshape(-1, k).copy(),
-        cov=problem.sample_cov.reshape(-1, k, k).copy(),
+        mean=table_of(problem.sample_mean.reshape(-1, k), N),
+        cov=table_of(problem.sample_cov.reshape(-1, k, k), N),
+        noise=np.zeros((1, n + 1, 0)),
         gamma=1 / problem.penalty,
+        period=problem.period or 1,
     )
 
 
+def uncontrolled(
+    drift: Array, channel: Array, cost: Array, cov: Array, noise: Array, gamma: float, period: int
+) -> Game:
+    """A game with no controls and samples of mean zero, from tables that are not homogeneous."""
+    channel, noise = (np.pad(table, ((0, 0), (0, 1), (0, 0))) for table in (channel, noise))
+    B, R, mean = np.zeros((1, channel.shape[1], 0)), np.zeros((0, 0)), np.zeros((1, cov.shape[-1]))
+    return Game(homogeneous(drift, 1), B, channel, homogeneous(cost), R, mean, cov.copy(), noise, gamma, period)
+
+
 def observable_part(problem: Problem, game: Game, gains: Array | None = None) -> Game:
-    """The game without the directions that neither the problem's weights nor a fixed policy's gains see."""
-    weight = problem.Q + problem.Qf
+    """The game without the plant's directions that no weight, sensor or fixed policy sees."""
+    weight, n = problem.Q + problem.Qf, problem.n_states
+    if (readers := game.drift[:, n:-1, :n]).any():
+        readers = readers.reshape(-1, n)[readers.any(axis=-1).ravel()]
+        readers = readers / np.abs(readers).max(axis=1, keepdims=True)
+        weight = weight + (np.abs(weight).max() or 1) * readers.T @ readers / len(readers)
     if gains is not None:
-        K = gains[..., :-1].reshape(-1, problem.n_controls, problem.n_states)
+        K = gains[..., :n]
         weight = weight + (K.mT @ problem.R @ K).mean(axis=0)
     if not np.isfinite(weight).all():
         raise Overflow("The weights overflow. Change their units.")
@@ -67,7 +91,7 @@ def back_up_stages(game: Game, last: Array, count: int, done: int = 0) -> Stages
 
 def attempted_stages(game: Game, last: Array, count: int, done: int) -> tuple[Stages, int]:
     """Those of the back-ups that succeed, and the kernel's status."""
-    (n1, m), k = game.B.shape, game.mean.shape[1]
+    (_, n1, m), k = game.B.shape, game.mean.shape[1]
     stages = Stages(np.empty((count + 1, n1, n1)), *(np.empty((count, *s)) for s in ((m, n1), (m, m), (k, n1))))
     stages.values[-1] = last
     with one_blas_thread() if count == 1 and n1 > THREADED else nullcontext():
@@ -103,11 +127,25 @@ def require_finite(value: Array, stages: int) -> None:
         )
 
 
-def without_samples(game: Game) -> Game:
-    """The game for samples that are all zero. P, the gains K and admissibility stay the same."""
-    return game._replace(mean=0 * game.mean[:1], cov=0 * game.cov[:1])
+def linear_part(game: Game) -> Game:
+    """The game with no samples, references or known input. P, the gains K and admissibility stay the same."""
+    drift = homogeneous(game.drift[:1, :-1, :-1], 1)
+    return game._replace(drift=drift, mean=0 * game.mean[:1], cov=0 * game.cov[:1], period=1)
 
 
-def first_stage(game: Game) -> Game:
-    """The game whose tables are cut to the row that stands for all early stages."""
-    return game._replace(**{key: getattr(game, key)[:1] for key in ("drift", "channel", "cost", "mean", "cov")})
+def stages_of_game(game: Game, start: int, stop: int, horizon: int) -> Game:
+    """The game from stage `start` up to `stop`, as a horizon of its own."""
+    stages = np.arange(start, stop)
+    varying = {key: table for key, table in game.tables.items() if len(table) > 1}
+    return game._replace(**{key: row(table, stages, horizon, game.period) for key, table in varying.items()})
+
+
+def widened(table: Array, size: int) -> Array:
+    """Maps of (x, 1) as maps of a longer homogeneous state, of this size, that begins with x."""
+    spare = size - table.shape[-1]
+    return np.insert(table, [-1] * spare, 0, axis=-1) if spare else table
+
+
+def widened_form(forms: Array, size: int) -> Array:
+    """`widened` for symmetric forms."""
+    return np.ascontiguousarray(widened(widened(forms, size).mT, size))

@@ -1,30 +1,29 @@
-"""The steady state: the limit of the recursion, and the static reference that the turnpike follows."""
+"""The steady state: the limit of the recursion, and the static or periodic reference that the turnpike follows."""
 
 import warnings
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg
 
-from ..arrays import Array, frozen, least_eigenvalue, stein_sum, symmetric, unit_diagonal
+from ..arrays import Array, composed, frozen, least_eigenvalue, matvec, symmetric
 from ..errors import NoSteadyStateError, WDRLWarning
-from ..problem import Problem, checked
-from .algebraic_riccati import TOLERANCE, Root, RootFinder, is_below, limit_from_terminal
-from .bellman import Game
+from ..problem import Problem, checked, is_cyclic, mirrored
+from .accepted_root import accepted_root
+from .algebraic_riccati import Root
 from .closed_loop import ClosedLoop, close_loop
-from .games import back_up_stages, game_of
-from .jumps import Jump, one_stage
-from .observability import unobservable_directions
-from .outcomes import Unbounded, Undecidable
+from .estimation_error import require_detectable
+from .estimator import best_attack
+from .feedback import LinearPolicy
+from .games import back_up_stages
+from .orbits import covariance_orbit, mean_orbit
+from .outcomes import Unbounded
 from .policy import AffinePolicy
-from .threshold import is_always_admissible, penalty_error
-
-# A mode this close to the unit circle needs millions of stages to settle.
-SLOW = 1e-6
-CLUSTER = 1e-3
+from .sensors import cycle_model, observer_controller
+from .stage_tables import stretched
+from .systems import System, plant_system
+from .threshold import penalty_error
 
 NOT_UNIQUE = (
     "The static reference is not unique: {count} mode(s) of the closed loop lie on the unit circle, or within "
@@ -47,21 +46,25 @@ NOT_THE_LIMIT = (
 class SteadyState:
     """The checked steady state. The paper's symbols are in brackets.
 
+    For a problem with a period, the references, the covariance, the policy and the estimator's gain have a first
+    axis of phases.
+
     Attributes:
         P: the Riccati solution [P_ss].
-        policy: the stationary policy [K_ss, k_ss].
+        policy: the stationary policy [K_ss, k_ss]. With sensors it is a `LinearController`.
         mean_state, mean_adjoint, mean_control, mean_disturbance: the static reference [m^e, p^e, u^e, w^e].
-        spectral_radius: that of the closed loop [A_c].
+        spectral_radius: that of the closed loop [A_c], or of the estimator's error if that is slower.
         penalty_margin: the least eigenvalue of penalty * I - Xi' P Xi.
-        cost_per_stage: what each further stage adds to J*.
+        cost_per_stage: what each further stage adds to J*, on average over a period.
         residual: the Riccati equation's, relative to P, in balanced coordinates.
         is_limit: whether the finite-horizon recursion converges to P.
         is_unique: whether the static reference is unique.
         notes: what follows if either is false, or if P has few digits. `steady_state` also issues these as warnings.
+        feedback, estimator_gain, sensing_share: as in `Solution`. The share is of `cost_per_stage`.
     """
 
     P: Array
-    policy: AffinePolicy
+    policy: LinearPolicy
     mean_state: Array
     mean_adjoint: Array
     mean_control: Array
@@ -73,15 +76,32 @@ class SteadyState:
     is_limit: bool
     is_unique: bool
     notes: tuple[str, ...]
+    feedback: AffinePolicy
+    estimator_gain: Array | None
+    sensing_share: float
     _loop: ClosedLoop = field(repr=False)
-    # The directions that settle, the loop on them, and how a sample's deviation enters it.
-    _settling: tuple[Array, Array, Array] = field(repr=False)
+    _responses: Array = field(repr=False)
+    _curvatures: Array = field(repr=False)
+    _spread: "_Spread" = field(repr=False)
 
     @cached_property
     def covariance(self) -> Array:
         """The reference covariance [X^e]."""
-        basis, loop, spread = self._settling
-        return frozen(symmetric(basis @ stein_sum(loop, spread @ self._loop.cov[0] @ spread.T) @ basis.T))
+        basis, loop, entry, source, errors = self._spread
+        added = entry @ source @ entry.T
+        orbit = covariance_orbit(np.broadcast_to(loop, added.shape), added)
+        covariance = symmetric(basis @ orbit @ basis.T) + errors
+        return frozen(covariance.reshape(*self.mean_state.shape, -1))
+
+
+class _Spread(NamedTuple):
+    """How the estimate, or with no sensors the state, varies about its mean."""
+
+    basis: Array  # of the directions that settle
+    loop: Array  # on those
+    entry: Array  # of the noise
+    source: Array  # its covariance in each phase
+    errors: Array | float  # the estimate's error adds this to the state's covariance
 
 
 def steady_state(problem: Problem) -> SteadyState:
@@ -94,25 +114,30 @@ def steady_state(problem: Problem) -> SteadyState:
 
 def find_steady_state(problem: Problem) -> SteadyState:
     """`steady_state` for callers that show its notes themselves."""
-    if not checked(problem).stationary:
+    if not is_cyclic(checked(problem)):
         raise NoSteadyStateError(
-            "There is no steady state, because the samples' mean or covariance changes from stage to stage. "
-            "solve handles that. For a stationary policy, pool the samples into one (M, k) set."
+            "There is no steady state, because the samples' mean or covariance, a reference or the known input "
+            "changes from stage to stage. solve, hybrid_policy and turnpike handle that. For a stationary policy, "
+            "give one value for all stages, or a period."
         )
-    (root, game, stage), loop_radius, Z, is_limit = _accepted_root(problem)
-    n, frame, value = problem.n_states, root.frame, root.value.copy()
-    T, inverse, P = frame.T[:n, :n], frame.inverse[:n, :n], value[:n, :n]
-    F = stage.F[:n, :n]
-    settling = np.eye(Z.shape[1]) - Z.T @ F @ Z
-    value[:n, n] = value[n, :n] = s = Z @ np.linalg.solve(settling.T, Z.T @ stage.H[:n, n])
-    step = back_up_stages(game, value, 1)
-    loop = close_loop(problem, step.gains @ frame.T, step.responses @ frame.T)
-    offset = (frame.T @ loop.transition[0])[:n, n]
-    mean = Z @ np.linalg.solve(settling, Z.T @ offset)
+    if problem.C is not None:
+        require_detectable(problem)
+    (root, _, stage), loop_radius, Z, is_limit = accepted_root(problem)
+    n, frame, period = problem.n_states, root.frame, problem.period or 1
+    T, inverse, F = frame.T[:n, :n], frame.inverse[:n, :n], Z.T @ stage.F[:n, :n] @ Z
+    system = plant_system(problem, period)
+    game, value = frame.game(system.game), root.value.copy()
+    rise = back_up_stages(game, value, period).values[0, :n, n]
+    value[:n, n] = value[n, :n] = Z @ np.linalg.solve(np.eye(len(F)) - np.linalg.matrix_power(F, period).T, Z.T @ rise)
+    cycle = back_up_stages(game, value, period)
+    responses = cycle.responses @ frame.T
+    loop = close_loop(system.game, cycle.gains @ frame.T, responses)
+    mean = mean_orbit(F, loop.transition[:, :n, n] @ T.T @ Z) @ Z.T
     # The directions that are left out are left out at right angles in the user's own coordinates.
     free = np.linalg.qr(inverse @ np.linalg.qr(Z, mode="complete")[0][:, Z.shape[1] :])[0]
     embedding = inverse - free @ (free.T @ inverse)
-    mean_state = embedding @ mean
+    points = np.column_stack([mean @ embedding.T, np.ones(period)])
+    slopes = np.roll(cycle.values[1:, :n, n], 1, axis=0)
     notes = []
     if free.size:
         notes.append(NOT_UNIQUE.format(count=free.shape[1]))
@@ -120,100 +145,65 @@ def find_steady_state(problem: Problem) -> SteadyState:
         notes.append(NOT_THE_LIMIT)
     if root.error > 1e-6:
         notes.append(IMPRECISE.format(error=root.error))
-    return SteadyState(
+
+    def phased(rows: Array) -> Array:
+        return frozen(rows if problem.period else rows[0])
+
+    gains = phased(system.outward(loop.gain))
+    feedback = AffinePolicy(gains[..., :n], gains[..., n], period=problem.period)
+    steady = SteadyState(
         P=frozen(root.P),
-        policy=AffinePolicy(loop.gain[0, :, :n], loop.gain[0, :, n]),
-        mean_state=frozen(mean_state),
-        mean_adjoint=frozen(T.T @ (P @ mean + s)),
-        mean_control=frozen(loop.gain[0] @ np.append(mean_state, 1)),
-        mean_disturbance=frozen(loop.disturbance[0] @ np.append(mean_state, 1)),
+        policy=feedback,
+        mean_state=phased(points[:, :n] + system.origin(np.arange(period))),
+        mean_adjoint=phased((mean @ value[:n, :n] + slopes) @ T),
+        mean_control=phased(matvec(loop.gain, points) + system.control_origins),
+        mean_disturbance=phased(matvec(loop.disturbance, points)),
         spectral_radius=loop_radius,
         penalty_margin=problem.penalty + least_eigenvalue(-game.channel[0].T @ root.value @ game.channel[0]),
-        cost_per_stage=float(step.values[0, n, n]),
-        residual=float(np.abs(stage.H[:n, :n]).max() / (np.abs(P).max() or 1)),
+        cost_per_stage=float(cycle.values[:-1, n, n].mean()),
+        residual=float(np.abs(stage.H[:n, :n]).max() / (np.abs(root.value).max() or 1)),
         is_limit=is_limit,
         is_unique=not free.size,
         notes=tuple(notes),
+        feedback=feedback,
+        estimator_gain=None,
+        sensing_share=0.0,
         _loop=loop,
-        _settling=(embedding @ Z, Z.T @ F @ Z, Z.T @ game.channel[0, :n] @ loop.stretch[0]),
+        _responses=responses,
+        _curvatures=cycle.curvatures,
+        _spread=_Spread(embedding @ Z, F, Z.T @ game.channel[0, :n] @ loop.stretch[0], loop.cov, 0.0),
+    )
+    return steady if problem.C is None else _with_estimator(steady, problem, system, root, Z.T @ T)
+
+
+def _with_estimator(steady: SteadyState, problem: Problem, system: System, root: Root, settling: Array) -> SteadyState:
+    """The full state's steady state, for a controller with sensors. `settling` maps a state to the loop's own."""
+    model, period = cycle_model(problem, root, system.period), system.period
+    try:
+        attack = best_attack(model, steady.cost_per_stage * len(model.cov))
+    except Unbounded:
+        raise penalty_error(problem, stationary=True) from None
+    gain, sensing_cost = stretched(attack.gains / model.units[:, None], period), attack.value / len(model.cov)
+    priors, errors = (
+        stretched(each, period) / model.units / model.units[:, None] for each in (attack.priors, attack.errors)
+    )
+    radius = np.abs(np.linalg.eigvals(composed(attack.loops, 0 * attack.loops)[0])).max() ** (1 / len(model.cov))
+    moved = (np.eye(problem.n_states) - attack.gains @ model.C) @ (problem.Xi * model.units[:, None])
+    exposure = problem.Xi.T @ steady.P @ problem.Xi + moved.mT @ attack.weights @ moved
+    cost = steady.cost_per_stage + sensing_cost
+    return replace(
+        steady,
+        policy=observer_controller(problem, system, steady._loop.gain, steady._responses, gain, is_cycle=True),
+        spectral_radius=max(steady.spectral_radius, float(radius)),
+        penalty_margin=problem.penalty + least_eigenvalue(-exposure),
+        cost_per_stage=cost,
+        estimator_gain=frozen(gain if problem.period else gain[0]),
+        sensing_share=sensing_cost / cost if cost else 0.0,
+        # Kalman's gain leaves the error uncorrelated with the estimate, which the innovations drive.
+        _spread=steady._spread._replace(entry=settling, source=np.roll(priors - errors, -1, axis=0), errors=errors),
     )
 
 
-class _Candidate(NamedTuple):
-    """A root, with the problem's game in its frame, and one stage about it."""
-
-    root: Root
-    game: Game
-    stage: Jump
-
-
-def _candidate(problem: Problem, root: Root) -> _Candidate:
-    game = root.frame.game(game_of(problem))
-    return _Candidate(root, game, one_stage(game, root.value))
-
-
-def _split(matrix: Array, is_chosen: Callable[[complex], bool]) -> list[Array]:
-    """Orthonormal columns for the invariant subspace of the chosen eigenvalues, and for the rest."""
-    _, vectors, count = scipy.linalg.schur(matrix, sort=lambda re, im: is_chosen(complex(re, im)))
-    return np.hsplit(np.asarray(vectors, dtype=float), [count])
-
-
-def _settling_basis(problem: Problem, candidate: _Candidate) -> tuple[float, Array | None]:
-    """The closed loop's spectral radius, and its directions but for the slow, cost-free modes.
-
-    Those are orthonormal columns in the root's frame, or None if the loop is unstable.
-    """
-    (root, game, stage), n = candidate, problem.n_states
-    A, Q, F = game.drift[0, :n, :n], game.cost[0, :n, :n], stage.F[:n, :n]
-    Z, whole_radius = np.eye(n), float(np.abs(np.linalg.eigvals(F)).max())
-    if whole_radius < 1 - CLUSTER:
-        return whole_radius, Z
-    if (unseen := unobservable_directions(problem.A, problem.Q, root.frame.T[:n, :n])).size:
-        # Rounding scatters a repeated eigenvalue far more than it moves the mean of the cluster.
-        modes = np.linalg.eigvals(inner := unseen.T @ A @ unseen)
-        free = unseen @ _split(inner, lambda z: abs(abs(modes[abs(modes - z) < CLUSTER].mean()) - 1) <= SLOW)[0]
-        Z = np.linalg.qr(free, mode="complete")[0][:, free.shape[1] :]
-    loop = Z.T @ F @ Z
-    radius = np.abs(np.linalg.eigvals(loop)).max(initial=0)
-    if abs(radius - 1) <= SLOW:
-        # What remains is seen, but perhaps only through terms of Q that all but cancel.
-        slow, rest = (Z @ part for part in _split(loop, lambda z: abs(z) >= 1 - SLOW))
-        cost, terms = np.abs(slow.T @ Q @ slow), np.abs(slow.T) @ np.abs(Q) @ np.abs(slow)
-        is_steered = np.abs(slow.T @ root.value[:n, :n] @ slow).max(initial=0) > SLOW * np.abs(root.value).max()
-        if cost.max(initial=0) <= TOLERANCE * terms.max(initial=0) and not is_steered:
-            return whole_radius, rest
-    return whole_radius, Z if radius < 1 else None
-
-
-def _accepted_root(problem: Problem) -> tuple[_Candidate, float, Array, bool]:
-    """A stabilising root, its loop's radius and settling directions, and whether the recursion tends to it."""
-    try:
-        root = RootFinder(problem).root(problem.penalty)
-    except Unbounded:
-        raise penalty_error(problem, stationary=True) from None
-    radius, basis = _settling_basis(problem, candidate := _candidate(problem, root))
-    # From below the least root, or towards a least root that is stable, there is nowhere else to go.
-    attracts = basis is not None and (basis.shape[1] == len(basis) or is_below(problem.Qf, root.P))
-    if basis is None:
-        root = _stabilizing_root(problem)
-        radius, basis = _settling_basis(problem, candidate := _candidate(problem, root))
-    if basis is None:
-        raise Undecidable(
-            f"The closed loop's slowest mode, of size {radius:.17g}, is within rounding of the unit circle. Give it "
-            "more weight in Q, or sample more slowly."
-        )
-    if not attracts and (limit := limit_from_terminal(problem)) is not None:
-        change = unit_diagonal(limit - root.P, np.abs(root.P) + np.abs(problem.Qf) + np.abs(limit))[0]
-        attracts = bool(np.abs(change).max() <= SLOW)
-    return candidate, radius, basis, attracts and is_always_admissible(problem, root.P)
-
-
-def _stabilizing_root(problem: Problem) -> Root:
-    opening = "No root of the Riccati equation stabilises the loop: A has an unstable mode that Q ignores, and"
-    try:
-        return RootFinder(problem, stabilizing=True).root(problem.penalty)
-    except NoSteadyStateError:
-        cause = "B cannot reach it. Add a control that does"
-    except Unbounded:
-        cause = f"penalty {problem.penalty:.10g} is too small to hold it. Raise the penalty"
-    raise NoSteadyStateError(f"{opening} {cause}, or use a finite horizon, which solve handles.")
+def turnpike_of(problem: Problem) -> SteadyState:
+    """The steady state of the problem or, if its data do not repeat, of those data mirrored into a cycle."""
+    return steady_state(problem if is_cyclic(checked(problem)) else mirrored(problem))

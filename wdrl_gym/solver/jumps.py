@@ -1,4 +1,4 @@
-"""Jumping over many stages of a game whose data do not change.
+"""Jumping over many stages of a game whose data do not change, or repeat. A period then counts as one stage.
 
 About any value V, some stages map V + D to V + H + F' D (I + G D)^-1 F. Two such maps compose into one of the same
 form, so 2^j stages take j compositions (doubling). For one stage, H is the change of V and F is the closed loop.
@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array, is_definite, symmetric
+from ..arrays import Array, composed, is_definite, matvec, symmetric
 from .bellman import Game
 from .coordinates import NON_NORMAL, Frame, whitening_frame
 from .games import back_up_stages, require_finite
@@ -47,16 +47,19 @@ class Jump:
         return bool((changed < 0).sum() != (signs < 0).sum())
 
 
-def one_stage(game: Game, value: Array) -> Jump:
-    """One stage about this value, whose corner must be zero."""
-    stage = back_up_stages(game._replace(cov=0 * game.cov), value, 1)
-    channel, response = game.channel[0], stage.responses[0]
-    drift = game.drift[0] + game.B @ stage.gains[0]
-    drift[:, -1] += channel @ game.mean[0]
-    amplified = game.B + channel @ (response @ game.B)
-    stretch = np.eye(len(response)) + response @ channel
-    G = amplified @ np.linalg.solve(stage.curvatures[0], amplified.T) - game.gamma * channel @ stretch @ channel.T
-    return Jump(drift + channel @ (response @ drift), symmetric(G), stage.values[0] - value)
+def one_period(game: Game, value: Array) -> Jump:
+    """The game's last period about this value, whose corner must be zero."""
+    stages = back_up_stages(game._replace(cov=0 * game.cov, noise=0 * game.noise), value, game.period)
+    B, channel, responses = game.B, game.channel, stages.responses
+    drift = game.drift + B @ stages.gains
+    drift[..., -1] += matvec(channel, game.mean)
+    amplified = B + channel @ (responses @ B)
+    stretch = np.eye(responses.shape[1]) + responses @ channel
+    G = amplified @ np.linalg.solve(stages.curvatures, amplified.mT) - game.gamma * channel @ stretch @ channel.mT
+    F, G = composed(drift + channel @ (responses @ drift), G)
+    H = stages.values[0] - value
+    H[-1, -1] = stages.values[:-1, -1, -1].sum()
+    return Jump(F, symmetric(G), H)
 
 
 class Ladder:
@@ -70,11 +73,11 @@ class Ladder:
         value[-1, -1] = 0
         self.frame = Frame(np.eye(len(value)), np.eye(len(value)))
         self.game, self.base = game, value
-        self._rungs = [one_stage(game, value)]
+        self._rungs = [one_period(game, value)]
         if whitens and value[:-1, :-1].any() and np.abs(self._rungs[0].F[:-1, :-1]).max() > NON_NORMAL:
             self.frame = whitening_frame(value)
             self.game, self.base = self.frame.game(game), self.frame.inward(value)
-            self._rungs = [one_stage(self.game, self.base)]
+            self._rungs = [one_period(self.game, self.base)]
 
     @property
     def height(self) -> int:
@@ -102,7 +105,7 @@ class Ladder:
 
     def exposures(self, D: Array) -> Array:
         """Xi' P Xi at a difference, or at each of a stack."""
-        channel = self.game.channel[0]
+        channel = self.game.channel[-1]
         exposures: Array = channel.T @ (self.base + D) @ channel
         return exposures
 

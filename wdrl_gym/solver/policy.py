@@ -1,5 +1,6 @@
 """Affine state feedback."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -7,9 +8,9 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Array, frozen
 from ..errors import InputError
-from ..problem import Problem, checked, checks
+from ..problem import at_stages, checks
 from .recursion import Recursion
-from .stage_tables import row
+from .stage_tables import require_capacity, row
 
 PAGE = 128  # gains that are computed together
 
@@ -22,11 +23,16 @@ class AffinePolicy:
         k: (m,) or (L, m). Zero by default.
         horizon: with stage-by-stage gains, L by default. If it is longer, the L pairs are those of the last
             L stages and the first pair also serves all earlier ones.
+        period: with no horizon, the pairs are a cycle, and stage t has pair t % period. With one, it is the first
+            `period` pairs that repeat over the earlier stages.
 
-    `K` and `k` keep these shapes as read-only attributes. `horizon` is None if one pair serves any horizon.
+    `K` and `k` keep these shapes as read-only attributes. `horizon` is None if the pairs serve any horizon.
+    On a problem with sensors, x is what they show.
     """
 
-    def __init__(self, K: ArrayLike, k: ArrayLike | None = None, horizon: int | None = None) -> None:
+    def __init__(
+        self, K: ArrayLike, k: ArrayLike | None = None, horizon: int | None = None, period: int | None = None
+    ) -> None:
         gain = np.atleast_2d(checks.numeric("K", K))
         if gain.ndim > 3:
             raise InputError(f"K must have shape (m, n) or (N, m, n), got {gain.shape}.")
@@ -49,17 +55,21 @@ class AffinePolicy:
             raise InputError(f"K and k must be below 1e100, got {np.abs(table).max():g}. Check their units.")
         self._table = frozen(table)
         self._shape = m, gain.shape[-1]
-        self.horizon = length if lengths else None
+        self.period = None if period is None else checks.whole("period", period)
+        self.horizon = length if lengths and period is None else None
         if horizon is not None:
             self.horizon = checks.whole("horizon", horizon, length)
+        is_whole = length == self.period if self.horizon is None else length >= min(self.period or 1, self.horizon)
+        if length > 1 and not is_whole:
+            raise InputError(f"There are {length} gains, but period is {period}. Give one for each phase.")
 
     @property
     def K(self) -> Array:
-        return self._table[0 if self.horizon is None else slice(None), :, :-1]
+        return self._table[slice(None) if self.horizon or self.period else 0, :, :-1]
 
     @property
     def k(self) -> Array:
-        return self._table[0 if self.horizon is None else slice(None), :, -1]
+        return self._table[slice(None) if self.horizon or self.period else 0, :, -1]
 
     def gains(self, stage: int) -> tuple[Array, Array]:
         """The pair (K, k) of a stage from 0 to N - 1."""
@@ -68,8 +78,21 @@ class AffinePolicy:
 
     def _rows(self, stages: Any) -> Array:
         """[K k] at a stage, or at each of an array of stages."""
-        rows: Array = row(self._table, stages, self.horizon or 2**53)
+        return self._tabulated_rows(stages)
+
+    def _tabulated_rows(self, stages: Any) -> Array:
+        table, horizon = self._table, self.horizon
+        rows: Array = at_stages(table, stages) if horizon is None else row(table, stages, horizon, self.period or 1)
         return rows
+
+    def _table_for(self, horizon: int, period: int) -> Array:
+        """[K k] as a table of a problem with this horizon and period."""
+        own, length = self.period or 1, len(self._table)
+        if length == 1:
+            return self._table
+        length = min(length + period - own, horizon) if period % own == 0 else horizon
+        require_capacity("The policy's gains", length, self._table[0].size, "Give the problem the policy's period.")
+        return self._tabulated_rows(np.arange(horizon - length, horizon))
 
     @property
     def _is_constant(self) -> bool:
@@ -97,12 +120,13 @@ class OnDemandPolicy(AffinePolicy):
 
     def __init__(self, recursion: Recursion) -> None:
         self.recursion, self.horizon = recursion, recursion.horizon
+        self.period = recursion.game.period if recursion.game.period > 1 else None
         self._shape = recursion.gains.shape[1], recursion.gains.shape[2] - 1
         self._page: tuple[int, Array] = -1, recursion.gains
 
-    @property
+    @cached_property
     def _table(self) -> Array:  # type: ignore[override]
-        return self.recursion.tabulated.gains
+        return self.recursion.system.outward(self.recursion.tabulated.gains)
 
     @property
     def _is_constant(self) -> bool:
@@ -116,44 +140,21 @@ class OnDemandPolicy(AffinePolicy):
         start, page = int(stages) // PAGE * PAGE, self._page
         if page[0] != start:
             stop = min(start + PAGE, self.recursion.horizon)
-            self._page = page = start, self.recursion.window(start, stop, with_corner=False).gains
+            window = self.recursion.window(start, stop, with_corner=False)
+            self._page = page = start, window.system.outward(window.gains)
         return page[1][int(stages) - start]  # type: ignore[no-any-return]
 
     def __repr__(self) -> str:
         return f"<AffinePolicy: {self._shape[1]} states, {self._shape[0]} controls, horizon {self.horizon}>"
 
 
-def optimal_policy(recursion: Recursion) -> AffinePolicy:
-    """The policy of a recursion."""
-    return OnDemandPolicy(recursion) if recursion.early else policy_of(recursion.gains, recursion.horizon)
+def full_state_policy(recursion: Recursion) -> AffinePolicy:
+    """The policy of a recursion on the plant's state."""
+    if recursion.early:
+        return OnDemandPolicy(recursion)
+    return policy_of(recursion.system.outward(recursion.gains), recursion.horizon, recursion.game.period)
 
 
-def policy_of(table: Array, horizon: int) -> AffinePolicy:
-    """The policy whose gains [K k] are this table."""
-    return AffinePolicy(table[..., :-1], table[..., -1], horizon)
-
-
-def gain_table(problem: Problem, policy: AffinePolicy) -> Array:
-    """The policy's table of [K k], once it is known to fit the problem."""
-    return fitting(problem, policy)._table
-
-
-def fitting(problem: Problem, policy: AffinePolicy) -> AffinePolicy:
-    """The policy, once it is known to fit the problem."""
-    if not isinstance(policy, AffinePolicy):
-        raise InputError(
-            f"policy must be an AffinePolicy, got {type(policy).__name__}. Pass AffinePolicy(K, k), or the "
-            ".policy of a solution or of an exact agent."
-        )
-    expected = (checked(problem).n_controls, problem.n_states)
-    if policy._shape != expected:
-        raise InputError(
-            f"The policy's K has shape {policy._shape}, but {problem.name} needs {expected}: "
-            "one row for each control and one column for each state."
-        )
-    if policy.horizon not in (None, problem.horizon):
-        raise InputError(
-            f"The policy is for horizon {policy.horizon}, but {problem.name} has horizon {problem.horizon}. "
-            "Design it again for this horizon."
-        )
-    return policy
+def policy_of(table: Array, horizon: int | None, period: int) -> AffinePolicy:
+    """The policy whose gains [K k] are this table or, with no horizon, this cycle."""
+    return AffinePolicy(table[..., :-1], table[..., -1], horizon, None if horizon and period == 1 else period)

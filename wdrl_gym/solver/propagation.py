@@ -9,11 +9,11 @@ import numpy as np
 
 from ..arrays import Array, diagonal, symmetric
 from ..errors import LimitError
-from ..problem import Problem
 from .closed_loop import ClosedLoop, close_loop
 from .games import back_up_stages
 from .recursion import Recursion
-from .stage_tables import MAX_STAGES, WINDOW, ConvergenceMonitor
+from .stage_tables import MAX_STAGES, WINDOW, ConvergenceMonitor, stretched
+from .systems import System
 
 EXACT_STAGES = 8192  # of an outline
 STRIDES = 16  # after those, to each doubling of the distance from the nearer end
@@ -26,10 +26,9 @@ class MeanAndDeviation:
     mean: Array
     deviation: Array
 
-    def reach(self, sigmas: float) -> Array:
-        """Each component's largest |mean| + sigmas * deviation."""
-        largest: Array = (np.abs(self.mean) + sigmas * self.deviation).max(axis=0)
-        return largest
+    def extremes(self, sigmas: float) -> tuple[Array, Array]:
+        """Each component's lowest and highest mean +- sigmas * deviation."""
+        return (self.mean - sigmas * self.deviation).min(axis=0), (self.mean + sigmas * self.deviation).max(axis=0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,14 +45,19 @@ class LoopMoments:
     disturbance: MeanAndDeviation
 
 
-def outline(problem: Problem, best: Recursion) -> LoopMoments:
+def outline(best: Recursion) -> LoopMoments:
     """The optimal loop's moments at any horizon, for scales and pictures.
 
-    They are exact unless they change over very many stages. Then the loop is held fixed over strides.
+    They are exact unless they change over very many stages. Then the loop is held fixed over strides. A periodic
+    loop is followed over its first stages only.
     """
-    gains, responses, N = best.gains, best.responses, problem.horizon
+    system, N = best.system, best.horizon
+    if system.period > 1 and (count := max(EXACT_STAGES, 2 * system.period)) < N and len(best.gains) < N:
+        best = best.window(0, count, with_corner=False)
+        system = best.system
+    gains, responses = best.attainable, best.responses
     if not best.early:
-        return propagate(problem, close_loop(problem, gains, responses), exact=max(EXACT_STAGES, 2 * len(gains)))
+        return propagate(system, close_loop(system.game, gains, responses), exact=max(EXACT_STAGES, 2 * len(gains)))
     backs, values = best.early.samples()
     layer = N - len(gains)
     kept = [*range(0, len(backs) - 1, 4), len(backs) - 1][::-1]
@@ -61,18 +65,22 @@ def outline(problem: Problem, best: Recursion) -> LoopMoments:
     starts = [layer - 1 - backs[i] for i, stage in zip(kept, early, strict=True) if stage]
     gains = np.concatenate([*(stage.gains for stage in early if stage), gains])
     responses = np.concatenate([*(stage.responses for stage in early if stage), responses])
-    return propagate(problem, close_loop(problem, gains, responses), [0, *starts[1:], *range(layer, N)], EXACT_STAGES)
+    return propagate(
+        system, close_loop(system.game, gains, responses), [0, *starts[1:], *range(layer, N)], EXACT_STAGES
+    )
 
 
-def propagate(problem: Problem, loop: ClosedLoop, starts: Sequence[int] = (), exact: int = MAX_STAGES) -> LoopMoments:
+def propagate(system: System, loop: ClosedLoop, starts: Sequence[int] = (), exact: int = MAX_STAGES) -> LoopMoments:
     """Follow the moments from stage 0 to N, jumping over the turnpike once they have settled on it.
 
     `starts` gives the first stage of each of the loop's rows, unless they are a plain table.
     """
-    N = problem.horizon
+    N = system.horizon
+    if system.period > 1:
+        loop, exact = ClosedLoop(*(stretched(table, N, system.period) for table in vars(loop).values())), N
     starts = starts or [0, *range(N - len(loop.gain) + 1, N)]
     with np.errstate(over="ignore", invalid="ignore"):
-        stages, packed = map(np.array, zip(*_walk(problem, loop, starts, exact + 2), strict=True))
+        stages, packed = map(np.array, zip(*_walk(system, loop, starts, exact + 2), strict=True))
     if not np.abs(packed).max() < 1e290:
         raise LimitError(
             f"The state's moments overflow within {stages[-1]:,} stages: the closed loop is unstable. "
@@ -83,24 +91,24 @@ def propagate(problem: Problem, loop: ClosedLoop, starts: Sequence[int] = (), ex
     def band(center: Array, variance: Array) -> MeanAndDeviation:
         return MeanAndDeviation(center, np.sqrt(np.maximum(variance, 0)))
 
-    def through(table: Array, added: Array) -> MeanAndDeviation:
+    def through(table: Array, added: Array, origins: Array | float) -> MeanAndDeviation:
         rows = np.searchsorted(starts, stages[:-1], side="right") - 1
         maps, extra = table[rows], added[np.minimum(rows, len(added) - 1)]
         variance = ((maps[..., :-1] @ cov[:-1]) * maps[..., :-1]).sum(axis=-1) + extra
-        return band(np.einsum("tij,tj->ti", maps, mean[:-1]), variance)
+        return band(np.einsum("tij,tj->ti", maps, mean[:-1]) + origins, variance)
 
     return LoopMoments(
         stages,
         cov,
-        band(mean[:, :-1], diagonal(cov)),
-        through(loop.gain, np.zeros((1, 1))),
-        through(loop.disturbance, diagonal(loop.stretch @ loop.cov @ loop.stretch.mT)),
+        band(mean[:, :-1] + system.origin(stages), diagonal(cov)),
+        through(loop.gain, np.zeros((1, 1)), system.rows(system.control_origins, stages[:-1])),
+        through(loop.disturbance, diagonal(loop.stretch @ loop.cov @ loop.stretch.mT), 0.0),
     )
 
 
-def _walk(problem: Problem, loop: ClosedLoop, starts: Sequence[int], exact: int) -> Iterator[tuple[int, Array]]:
+def _walk(system: System, loop: ClosedLoop, starts: Sequence[int], exact: int) -> Iterator[tuple[int, Array]]:
     """Yield stages with [[X, m], [0, 1]]: each of the first `exact` that differ, and then ever fewer."""
-    n, N = problem.n_states, problem.horizon
+    n, N = len(system.start_mean), system.horizon
     # One product moves both moments: the right factor transposes the loop on X, and leaves m alone.
     right, noise = np.zeros_like(loop.transition), np.zeros_like(loop.transition)
     right[:, :n, :n] = loop.transition[:, :n, :n].mT
@@ -114,7 +122,7 @@ def _walk(problem: Problem, loop: ClosedLoop, starts: Sequence[int], exact: int)
         left, after, added = power(i, doublings - 1)
         return left @ left, after @ after, left @ added @ after + added
 
-    current = np.block([[problem.initial_cov, problem.initial_mean[:, None]], [np.zeros(n), 1]])
+    current = np.block([[system.start_cov, system.start_mean[:, None]], [np.zeros(n), 1]])
     monitor, layer = ConvergenceMonitor(), starts[1] if len(starts) > 1 else N
     stage, recent = 0, []
     while stage < N:

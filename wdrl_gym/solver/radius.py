@@ -14,13 +14,15 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 
 from ..errors import InputError, WDRLWarning
-from ..problem import Problem, checked, checks, persistence
-from .costs import worst_case_cost
-from .finite_horizon import optimum, solve
-from .games import game_of, homogeneous, observable_part
+from ..problem import Problem, at_stages, checked, checks, has_limits, persistence, phases_of
+from .costs import LIMITS_VOID, worst_case_cost
+from .feedback import LinearPolicy
+from .finite_horizon import full_state_optimum, solve
+from .games import observable_part
 from .outcomes import Overflow, Singular, Unbounded
-from .policy import AffinePolicy
 from .recursion import recurse
+from .sensors import saddle_point
+from .systems import plant_system
 
 
 def guaranteed_cost(problem: Problem, radius: float) -> float:
@@ -37,18 +39,28 @@ def guaranteed_cost(problem: Problem, radius: float) -> float:
 
 def guarantee_caveat(problem: Problem) -> str:
     """Why the problem's own log would not keep to the guarantee, or nothing."""
-    correlations = zip(problem.disturbance_names, persistence(problem.samples), strict=True)
+    rows = problem.samples
+    if (log := problem._law.log) is not None and rows.ndim == 3:
+        rows = log.values - at_stages(rows.mean(axis=1), phases_of(log, len(rows)))
+    correlations = zip(problem.disturbance_names, persistence(rows), strict=True)
     listed = ", ".join(f"{name}: {rho:.2f}" for name, rho in correlations if rho)
     return listed and (
         f"The guarantee does not cover a log like this one, which is autocorrelated from row to row ({listed}). "
         "Given the past, its disturbances are far from the samples, and the real cost can be higher. Trust a "
-        "backtest instead: wdrl tune runs one."
+        "backtest instead: wdrl tune runs one, and --memory auto models the persistence."
     )
 
 
-def bound_per_stage(problem: Problem, policy: AffinePolicy, worst_case: float, radius: float) -> float:
+def require_unlimited(problem: Problem) -> None:
+    """Refuse to bound the cost of a problem with limits."""
+    if has_limits(problem):
+        raise InputError(f"{LIMITS_VOID} For the bound with free controls, remove control_min and control_max.")
+
+
+def bound_per_stage(problem: Problem, policy: LinearPolicy, worst_case: float, radius: float) -> float:
     """The bound for any policy, from its worst-case cost. At penalty inf, it is the best that any penalty gives."""
     theta = _checked_radius(radius)
+    require_unlimited(problem)
     if theta and math.isinf(problem.penalty) and math.isfinite(worst_case):
         return _least_bound(problem, lambda penalty: worst_case_cost(problem.replace(penalty=penalty), policy), theta)[
             1
@@ -59,11 +71,14 @@ def bound_per_stage(problem: Problem, policy: AffinePolicy, worst_case: float, r
 def penalty_for_radius(problem: Problem, radius: float) -> float:
     """The penalty with the least `guaranteed_cost`. The problem's own penalty plays no part."""
     theta = _checked_radius(radius)
-    game, terminal = observable_part(checked(problem), game_of(problem)), homogeneous(problem.Qf)
+    system = plant_system(checked(problem))
+    game = observable_part(problem, system.game)
 
     def optimal_cost(penalty: float) -> float:
         try:
-            return recurse(game._replace(gamma=1 / penalty), terminal, problem.horizon).cost(problem)
+            if problem.C is not None:
+                return saddle_point(problem.replace(penalty=penalty)).cost()
+            return recurse(game._replace(gamma=1 / penalty), system).cost()
         except (Unbounded, Overflow, Singular):
             return math.inf
 
@@ -79,7 +94,7 @@ def _checked_radius(radius: float) -> float:
 
 def _least_bound(problem: Problem, cost_at: Callable[[float], float], theta: float) -> tuple[float, float]:
     """The penalty at which a worst-case cost gives the least bound, and that bound."""
-    lqg = optimum(problem.replace(penalty=math.inf))
+    lqg = full_state_optimum(problem.replace(penalty=math.inf))
     floor = cost_at(math.inf) / problem.horizon
 
     def excess(penalty: float) -> float:

@@ -1,6 +1,6 @@
 """The backward recursion over the horizon: stage by stage near its end, and by jumps before that."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, cast
 
@@ -12,9 +12,10 @@ from ..problem import Problem, checks
 from .backward_pass import BackwardPass
 from .bellman import Game
 from .early_stages import EarlyStages
-from .games import Stages, first_stage, game_of, homogeneous, joined, observable_part
+from .games import Stages, joined, observable_part, stages_of_game
 from .outcomes import Unbounded, Undecidable
 from .stage_tables import WINDOW, ConvergenceMonitor, capacity, require_capacity, row
+from .systems import System, plant_system
 
 STORED_WHOLE = 50_000  # the longest horizon that is gone through stage by stage even if it does not settle
 BEFORE_JUMPS = 1024  # stages of a longer one
@@ -36,24 +37,38 @@ class Value:
 
 @dataclass(frozen=True, eq=False)
 class Recursion:
-    """The result of the recursion, as tables over the stages.
+    """The result of the recursion, as tables over the stages in the system's coordinates.
 
     If there are `early` stages, the tables' first rows do not stand for those. Use `window` or `tabulated` then.
     """
 
-    horizon: int
+    system: System
     values: Array  # (L + 1, n + 1, n + 1), with the terminal value last; see `back_up` for the corner
     gains: Array  # (L, m, n + 1)
     curvatures: Array  # (L, m, m)
     responses: Array  # (L, k, n + 1)
     offsets: Array  # (L + 1,): z
-    game: Game
+    game: Game  # the system's, or one that was made from it
     early: EarlyStages | None = None
+
+    @property
+    def horizon(self) -> int:
+        return self.system.horizon
+
+    @property
+    def full_state(self) -> "Recursion":
+        """The optimum for a controller that sees the state."""
+        return self
+
+    @property
+    def attainable(self) -> Array:
+        """The best gains for a controller that sees what the sensors show."""
+        return self.gains
 
     @property
     def distinct_stages(self) -> int:
         """How many stages, counted from the end, differ by more than rounding."""
-        return len(self.gains) + (self.early.settled if self.early else 0)
+        return len(self.gains) + (self.early.layer if self.early else 0)
 
     @cached_property
     def tabulated(self) -> "Recursion":
@@ -62,83 +77,88 @@ class Recursion:
             return self
         remedy = "Shorten the horizon, or use steady_state or hybrid_policy(problem, q=...), which do not depend on it."
         require_capacity("A table of all the gains", self.distinct_stages, _floats_per_stage(self.game), remedy)
-        return _recursion([BackwardPass(self.game, self.values[-1]).run(self.distinct_stages)], self.horizon, self.game)
+        return _recursion([BackwardPass(self.game, self.values[-1]).run(self.distinct_stages)], self.system, self.game)
 
     def window(self, start: int, stop: int, with_corner: bool = True) -> "Recursion":
-        """The stages from `start` up to `stop` of a game that does not change, as a horizon of their own."""
+        """The stages from `start` up to `stop`, as a horizon of their own."""
         back = self.horizon - len(self.gains) - stop
         if self.early and back > 0 and not with_corner:
             last = self.early.value(back, with_corner=False)
         else:
             last = self.forms(np.array([stop]))[0]
-        return _recursion(
-            [BackwardPass(self.game, last, self.horizon - stop).run(stop - start)], stop - start, self.game
-        )
+        run = BackwardPass(self.game, last, self.horizon - stop).run(stop - start)
+        return _recursion([run], self.system.window(start, stop), stages_of_game(self.game, start, stop, self.horizon))
 
     def value(self, stage: int) -> Value:
-        """The cost-to-go at a stage from 0 to N."""
-        V = frozen(self.forms(np.array([checks.whole("stage", stage, 0, self.horizon)]))[0])
+        """The cost-to-go at a stage from 0 to N, in the user's coordinates."""
+        stages = np.array([checks.whole("stage", stage, 0, self.horizon)])
+        V = frozen(self.system.forms_about(0.0, self.forms(stages), stages)[0])
         return Value(V[:-1, :-1], V[:-1, -1], float(V[-1, -1]))
 
     def forms(self, stages: Any) -> Array:
         """The cost-to-go at each of these stages, as a form in (x, 1)."""
         skipped = self.horizon - len(self.gains) - stages
-        index = np.maximum(-skipped, 0)
+        cycles = -(-np.maximum(skipped, 0) // self.game.period)
+        index = cycles * self.game.period - skipped
         forms: Array = self.values[index]
-        forms[:, -1, -1] = self.offsets[index] + np.maximum(skipped, 0) * self.values[0, -1, -1]
+        forms[:, -1, -1] = self.offsets[index] + cycles * self.cost_per_period
         for i in np.flatnonzero(skipped > 0) if self.early else ():
             forms[i] = cast(EarlyStages, self.early).value(int(skipped[i]))
             forms[i, -1, -1] += self.offsets[0]
         return forms
 
-    def cost(self, problem: Problem) -> float:
+    @property
+    def cost_per_period(self) -> float:
+        """What the tables' cycle adds to the cost-to-go."""
+        return float(self.values[: self.game.period, -1, -1].sum())
+
+    def cost(self) -> float:
         """The first value, averaged over the initial state."""
-        return mean_value(self.forms(np.array([0]))[0], problem)
+        return self.system.mean_value(self.forms(np.array([0]))[0])
 
     def adjoints(self, means: Array) -> Array:
         """P m + s along a whole trajectory of means (mean-p-affine)."""
-        V = row(self.values, np.arange(self.horizon + 1), self.horizon + 1)
+        stages = np.arange(self.horizon + 1)
+        V, means = row(self.values, stages, self.horizon + 1, self.game.period), means - self.system.origin(stages)
         adjoints: Array = np.einsum("tij,tj->ti", V[:, :-1, :-1], means) + V[:, :-1, -1]
         return adjoints
 
 
-def mean_value(form: Array, problem: Problem) -> float:
-    """The mean of a form in (x, 1) over the initial state."""
-    value = Value(form[:-1, :-1], form[:-1, -1], float(form[-1, -1]))
-    with np.errstate(over="ignore"):
-        return float(value(problem.initial_mean) + np.vdot(value.P, problem.initial_cov))
-
-
 def _floats_per_stage(game: Game) -> int:
-    (n1, m), k = game.B.shape, game.mean.shape[1]
+    (_, n1, m), k = game.B.shape, game.mean.shape[1]
     return int(n1 * (n1 + m + k) + m * m)
 
 
-def _recursion(runs: list[Stages], horizon: int, game: Game, early: EarlyStages | None = None) -> Recursion:
+def _recursion(runs: list[Stages], system: System, game: Game, early: EarlyStages | None = None) -> Recursion:
     values, gains, curvatures, responses = map(frozen, joined(runs))
     offsets = np.cumsum(values[::-1, -1, -1])[::-1]
-    return Recursion(horizon, values, gains, curvatures, responses, offsets, game, early)
+    return Recursion(system, values, gains, curvatures, responses, offsets, game, early)
 
 
-def recurse(game: Game, terminal: Array, horizon: int, shortcut: bool = True, verdict_only: bool = False) -> Recursion:
-    """Back up from the terminal value. With the shortcut, stop once only rounding changes it, or go on by jumps.
+def recurse(game: Game, system: System, verdict_only: bool = False) -> Recursion:
+    """Back up from the system's terminal value. Stop once only rounding changes it, or go on by jumps.
 
     `verdict_only` tells that only `Unbounded` matters, so that the jumps may start sooner and nothing be stored.
     """
-    size = _floats_per_stage(game)
-    varying = max(map(len, (game.drift, game.channel, game.cost, game.mean, game.cov))) if shortcut else horizon
-    require_capacity("Stage-by-stage data", varying, size, "Shorten the horizon.")
+    size, horizon, period = _floats_per_stage(game), system.horizon, game.period
+    varying = max(period, *map(len, game.tables.values()))
+    require_capacity("Stage-by-stage data", min(varying, horizon), size, "Shorten the horizon.")
     stored_whole = min(2 * BEFORE_JUMPS if verdict_only else STORED_WHOLE, capacity(size))
-    plain = horizon if horizon <= stored_whole else min(varying + min(BEFORE_JUMPS, stored_whole), horizon)
-    monitor, backward, runs = ConvergenceMonitor(), BackwardPass(game, terminal), []
+    if period > 1:  # Watching whole periods settle would take many of them. The jumps tell at once.
+        plain = min(varying + (horizon - varying) % period, horizon) if horizon > 3 * varying else horizon
+    else:
+        plain = horizon if horizon <= stored_whole else min(varying + min(BEFORE_JUMPS, stored_whole), horizon)
+    monitor, backward, runs = ConvergenceMonitor(), BackwardPass(game, system.terminal), []
     while (done := backward.done) < plain:
         runs.append(backward.run(min(plain - done, max(varying - done, 0) + max(2 * WINDOW, done // 8))))
-        if backward.done == horizon or monitor.reached(backward.recent[2 * WINDOW :: -1]):
-            return _recursion(runs, horizon, game)
-    early = _early_stages(first_stage(game), runs[-1].values[0], done, horizon - done)
-    if not verdict_only and early.settled <= min(STORED_LAYER, capacity(size) - done):
-        return _recursion([*runs, backward.run(early.settled)], horizon, game)
-    return _recursion(runs, horizon, game, early)
+        if backward.done == horizon or (period == 1 and monitor.reached(backward.recent[2 * WINDOW :: -1])):
+            return _recursion(runs, system, game)
+    cycle = stages_of_game(game, horizon - done - period, horizon - done, horizon)
+    early = _early_stages(cycle, runs[-1].values[0], done, horizon - done)
+    layer = early.layer
+    if not verdict_only and (horizon <= stored_whole or layer <= min(STORED_LAYER + 2 * period, capacity(size) - done)):
+        return _recursion([*runs, backward.run(layer)], system, game)
+    return _recursion(runs, system, game, early)
 
 
 def _early_stages(game: Game, last: Array, done: int, length: int) -> EarlyStages:
@@ -155,5 +175,6 @@ def _early_stages(game: Game, last: Array, done: int, length: int) -> EarlyStage
 
 
 def recurse_problem(problem: Problem, horizon: int | None = None) -> Recursion:
-    """The problem's own recursion, or its last `horizon` stages."""
-    return recurse(observable_part(problem, game_of(problem)), homogeneous(problem.Qf), horizon or problem.horizon)
+    """The problem's recursion with its state in view, or its last `horizon` stages."""
+    system = replace(plant_system(problem), horizon=horizon or problem.horizon)
+    return recurse(observable_part(problem, system.game), system)

@@ -1,8 +1,8 @@
 """Tables over the stages whose size does not grow with the horizon.
 
-A table is an array whose first axis lists the last stages of the horizon, in order. Its first row also stands
-for every earlier stage. So one row is a constant, N rows are stage by stage, and anything between is a
-terminal layer behind a turnpike.
+A table is an array whose first axis lists the last stages of the horizon, in order. Its first `period` rows are a
+cycle that also stands for all the earlier stages. So one row is a constant, N rows are stage by stage, and anything
+between is a turnpike followed by a terminal layer.
 """
 
 from typing import Any
@@ -11,27 +11,35 @@ import numpy as np
 
 from ..arrays import EPS, Array, diagonal
 from ..errors import LimitError
+from ..problem import at_stages
 
 MAX_BYTES = 2**30
 MAX_STAGES = 2_000_000
 WINDOW = 16
 
 
-def row(table: Array, stage: Any, horizon: int) -> Any:
+def row(table: Array, stage: Any, horizon: int, period: int = 1) -> Any:
     """The table's row at a stage, or its rows at an array of stages."""
-    return table[np.maximum(stage - (horizon - len(table)), 0)]
+    index = stage - (horizon - len(table))
+    return table[np.maximum(index, index % min(period, len(table)))]
 
 
-def stretched(table: Array, length: int) -> Array:
-    """The same table with `length` rows, by repeating the first."""
-    rows: Array = row(table, np.arange(length), length)
+def table_of(rows: Array, horizon: int) -> Array:
+    """The table in which stage t has `rows[t % len(rows)]`."""
+    table: Array = at_stages(rows, np.arange(max(horizon - len(rows), 0), horizon))
+    return table
+
+
+def stretched(table: Array, length: int, period: int = 1) -> Array:
+    """The same table with `length` rows, by repeating its cycle."""
+    rows: Array = row(table, np.arange(length), length, period)
     return rows
 
 
-def aligned(*tables: Array) -> list[Array]:
+def aligned(*tables: Array, period: int = 1) -> list[Array]:
     """The tables, each with as many rows as the longest."""
     length = max(map(len, tables))
-    return [stretched(table, length) for table in tables]
+    return [stretched(table, length, period) for table in tables]
 
 
 def capacity(floats_per_stage: int) -> int:

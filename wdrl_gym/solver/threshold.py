@@ -4,19 +4,25 @@ import math
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property, partial
 
 from ..arrays import Array
 from ..errors import NoSteadyStateError, PenaltyError, WDRLWarning
 from ..problem import Problem, checked
+from .admissible_gains import is_admissible
 from .algebraic_riccati import RootFinder, exposure, is_below
-from .games import game_of, homogeneous, observable_part, without_samples
+from .estimation_error import require_detectable
+from .games import game_of, linear_part, observable_part
 from .outcomes import Overflow, Singular, Unbounded, Undecidable
-from .recursion import BEFORE_JUMPS, Recursion, recurse
+from .recursion import BEFORE_JUMPS, Recursion, recurse, recurse_problem
+from .sensors import LONGEST, cycle_model, horizon_model
+from .systems import plant_system
 
 EVER = 2**46  # stages, more than any loop needs whose decay rounding can resolve
 ROUGH = 1e-3
 SLOW_PRECISION = 3e-8  # of a search whose every test jumps through the stages
+SENSOR_PRECISION = 1e-7
 SLOW_SEARCH = 1e7  # states^3 * stages, above which an error does not wait for the exact threshold
 
 
@@ -25,11 +31,12 @@ class _Verdicts:
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        self._game = without_samples(observable_part(problem, game_of(problem)))
-        self._terminal = homogeneous(problem.Qf)
+        self._game = linear_part(observable_part(problem, game_of(problem)))
+        self._system = plant_system(problem)
 
     def recursion(self, penalty: float, horizon: int) -> Recursion:
-        return recurse(self._game._replace(gamma=1 / penalty), self._terminal, horizon, verdict_only=True)
+        system = replace(self._system, horizon=horizon)
+        return recurse(self._game._replace(gamma=1 / penalty), system, verdict_only=True)
 
     def over(self, horizon: int, penalty: float) -> bool:
         try:
@@ -51,6 +58,16 @@ class _Verdicts:
     def always(self, penalty: float) -> bool:
         return self.finder.admits(penalty) and self.from_terminal(penalty)
 
+    def with_sensors(self, stationary: bool, penalty: float) -> bool:
+        """Whether an estimator is found that keeps the adversary bounded."""
+        problem = self.problem.replace(penalty=penalty)
+        try:
+            if stationary:
+                return is_admissible(cycle_model(problem, self.finder.root(penalty), 1))
+            return is_admissible(horizon_model(problem, recurse_problem(problem).tabulated))
+        except (Unbounded, Undecidable):
+            return False
+
     def lower_bound(self, horizon: int) -> float:
         """The game's P is at least LQG's, which gives a bound in the problem's own units."""
         return exposure(self.problem, self.recursion(math.inf, horizon).values[1:, :-1, :-1])
@@ -69,8 +86,18 @@ def critical_penalty(problem: Problem, stationary: bool = False) -> float:
     """The threshold that the penalty must exceed, for the problem's horizon or, if `stationary`, for all.
 
     The problem's own penalty plays no part. Where rounding blurs the threshold, a warning gives its range.
+    With sensors, a horizon that is too long for `solve` gets the stationary threshold.
     """
-    verdicts, horizon = _Verdicts(checked(problem)), problem.horizon
+    if checked(problem).C is None:
+        return _full_state_threshold(problem, stationary)
+    require_detectable(problem)
+    stationary = stationary or problem.horizon > LONGEST
+    lower, verdicts = _full_state_threshold(problem, stationary), _Verdicts(problem)
+    return lower and _threshold(partial(verdicts.with_sensors, stationary), lower, SENSOR_PRECISION)
+
+
+def _full_state_threshold(problem: Problem, stationary: bool) -> float:
+    verdicts, horizon = _Verdicts(problem), problem.horizon
     if stationary:
         return _stationary_threshold(verdicts)
     lower, admits = verdicts.lower_bound(horizon), partial(verdicts.over, horizon)
@@ -138,7 +165,7 @@ def _threshold(admits: Callable[[float], bool], lower: float, precision: float, 
         warnings.warn(
             f"Rounding blurs the critical penalty: it lies between {refuted:.8g} and {upper:.8g}, which is given.",
             WDRLWarning,
-            stacklevel=3,
+            stacklevel=4,
         )
     return upper
 
@@ -150,6 +177,10 @@ def penalty_error(problem: Problem, stationary: bool = False) -> PenaltyError:
         opening = f"penalty {problem.penalty:.10g} is too small for a steady state: over a long horizon {cause} The"
     else:
         opening = f"penalty {problem.penalty:.10g} is too small: {cause} At horizon {problem.horizon} the"
+    if problem.C is not None:
+        return PenaltyError(
+            f"{opening} penalty must exceed {critical_penalty(problem, stationary):.7g} with these sensors."
+        )
     if problem.n_states**3 * (100 if stationary else min(problem.horizon, 100)) <= SLOW_SEARCH:
         return PenaltyError(f"{opening} penalty must exceed {critical_penalty(problem, stationary):.10g}.")
     verdicts, refuted = _Verdicts(problem), problem.penalty

@@ -12,7 +12,6 @@ from support import PAPER_PRESETS, close, random_problem, scalar, seeds
 import wdrl_gym as wdrl
 from wdrl_gym.analysis.episode_variances import cost_variance, product_variances, sample_law
 from wdrl_gym.simulation import Scenario, under_gains
-from wdrl_gym.solver import gain_table
 
 
 @pytest.mark.parametrize("name", [*PAPER_PRESETS, "quadruple-tank", "two-area-grid"])
@@ -130,7 +129,8 @@ def test_the_predicted_variances_are_those_of_plain_simulation(A):
     for t in range(50):
         u = policy(x, t)
         cost, x = cost + x**2 + u**2, A * x + 0.02 * u + rng.choice(p.samples, len(x))
-    loop = under_gains(Scenario(p).signals(), gain_table(p, policy), 0)
+    scenario = Scenario(p, policy=policy)
+    loop = under_gains(scenario.system, scenario.signals(), scenario.gains, 0)
     close(product_variances(loop, law, exact.covariance)[-1], np.var((x - exact.mean[-1]) ** 2), 0.04)
     close(cost_variance(loop, law, np.diag([1.0, 0]), exact.mean, exact.covariance), np.var(cost + x**2), 0.02)
 

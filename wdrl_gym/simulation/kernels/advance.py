@@ -9,7 +9,7 @@ from numba.experimental import structref
 
 from ...arrays import Array
 from ...compiled import compiled, helper, inlined
-from .draws import draw_state, drawn_sample, next_key, sample_index
+from .draws import draw_state, drawn_sample, next_key, sample_index, sensor_noise
 from .intrinsics import LANES, assume_width, defer_unrolling, lane_product
 from .products import BLAS_FROM, product
 from .records import ADVERSARY_REGRET, COST, REGRET, REWARD, TRANSPORT, Batch, Mask, Sizes, StepModel, ViewModel
@@ -54,6 +54,8 @@ def _restart(model: StepModel, view: ViewModel, batch: Batch, which: Mask) -> No
                 batch.scores[i, e] = 0.0
             for i in range(model.sizes.sample):
                 batch.disturbance[e, i] = 0.0
+            for i in range(model.sizes.limited):
+                batch.control[e, i] = 0.0
             _observe(model, view, batch, model.sizes, e)
 
 
@@ -90,8 +92,8 @@ def advance_for(sizes: Sizes) -> Any:
 def _advance(model: StepModel, view: ViewModel, batch: Batch, sizes: Sizes) -> int:
     """Several short loops over a block, and not one long one, so that the processor overlaps the episodes."""
     defer_unrolling()
-    width = 1 + sizes.state + sizes.control + sizes.sample + sizes.given
-    height = -(-(sum(sizes) - sizes.control - sizes.given) // LANES) * LANES
+    width = 1 + sizes.state + sizes.control + sizes.sample + sizes.given + sizes.noise
+    height = -(-_output_count(sizes) // LANES) * LANES
     assume_width(batch.inputs, width)
     assume_width(batch.outputs, height)
     assume_width(batch.state, sizes.state)
@@ -106,7 +108,7 @@ def _advance(model: StepModel, view: ViewModel, batch: Batch, sizes: Sizes) -> i
     for first in range(0, count, len(batch.rows)):
         block = min(len(batch.rows), count - first)
         for c in range(block):
-            _look_up(model, batch, np.uintp(first + c), c)
+            _look_up(model, batch, sizes, np.uintp(first + c), c)
         for c in range(block if len(batch.paged_rows) else 0):
             batch.rows[c] = batch.paged_rows[first + c]
         for c in range(block):
@@ -126,6 +128,12 @@ def _advance(model: StepModel, view: ViewModel, batch: Batch, sizes: Sizes) -> i
         for slot in range(count):
             batch.scores[REWARD, slot] /= view.reward_unit
     return ended
+
+
+@inlined
+def _output_count(sizes: Sizes) -> int:
+    costs = sizes.state_cost + sizes.control_cost + sizes.transport + sizes.next_state_cost
+    return sizes.state + sizes.sample + costs + sizes.regret + sizes.unavoidable_regret + sizes.adversary_regret
 
 
 @inlined
@@ -166,10 +174,11 @@ def _first_faulty(model: StepModel, view: ViewModel, batch: Batch, sizes: Sizes)
 
 
 @inlined
-def _look_up(model: StepModel, batch: Batch, e: Any, c: int) -> None:
+def _look_up(model: StepModel, batch: Batch, sizes: Sizes, e: Any, c: int) -> None:
     """Find the row of episode e's stage, and the sample that it draws."""
     stage = min(batch.stage[e], model.horizon - 1)
-    batch.rows[c] = max(stage - model.horizon + len(model.matrices), 0)
+    row = stage - model.horizon + len(model.matrices)
+    batch.rows[c] = max(row, row % model.period if sizes.phase else 0)
     batch.drawn[c] = drawn_sample(batch.key[e], stage, model.sample_sets, model.sample_count)
 
 
@@ -183,6 +192,11 @@ def _gather(model: StepModel, view: ViewModel, batch: Batch, sizes: Sizes, e: An
     at += sizes.state
     for i in range(sizes.control):
         batch.inputs[c, at + i] = batch.action[e, i] * view.action_unit[i]
+        if sizes.is_centered:
+            batch.inputs[c, at + i] += view.action_offset[i]
+    for i in range(sizes.limited):
+        batch.inputs[c, at + i] = min(max(batch.inputs[c, at + i], model.limits[0, i]), model.limits[1, i])
+        batch.control[e, i] = batch.inputs[c, at + i] if batch.running[e] else batch.control[e, i]
     at += sizes.control
     drawn = batch.drawn[c]
     for i in range(sizes.sample):
@@ -190,6 +204,9 @@ def _gather(model: StepModel, view: ViewModel, batch: Batch, sizes: Sizes, e: An
     at += sizes.sample
     for i in range(sizes.given):
         batch.inputs[c, at + i] = batch.given[e, i]
+    at += sizes.given
+    for i in range(sizes.noise):
+        batch.inputs[c, at + i] = sensor_noise(batch.key[e], batch.stage[e], i)
 
 
 @inlined
@@ -210,6 +227,7 @@ def _score(model: StepModel, view: ViewModel, batch: Batch, sizes: Sizes, e: Any
     control_cost, at = _squares(batch.outputs, c, at, sizes.control_cost)
     transport, at = _squares(batch.outputs, c, at, sizes.transport)
     regret, at = _squares(batch.outputs, c, at, sizes.regret)
+    unavoidable_regret, at = _squares(batch.outputs, c, at, sizes.unavoidable_regret)
     adversary_regret, at = _squares(batch.outputs, c, at, sizes.adversary_regret)
     next_state_cost, at = _squares(batch.outputs, c, at, sizes.next_state_cost)
     reward = model.price * transport - (state_cost + control_cost)
@@ -219,7 +237,7 @@ def _score(model: StepModel, view: ViewModel, batch: Batch, sizes: Sizes, e: Any
     batch.scores[COST, e] = state_cost + control_cost
     batch.scores[TRANSPORT, e] = transport
     if sizes.regret:
-        batch.scores[REGRET, e] = regret
+        batch.scores[REGRET, e] = regret - unavoidable_regret
     if sizes.adversary_regret:
         batch.scores[ADVERSARY_REGRET, e] = adversary_regret
 
@@ -235,7 +253,7 @@ def _move(model: StepModel, batch: Batch, sizes: Sizes, e: Any, c: int) -> None:
     for i in range(sizes.state):
         x = batch.outputs[c, i]
         batch.state[e, i] = x
-        has_left |= abs(x) > model.box[i]
+        has_left |= abs(x - model.center[i] if sizes.is_centered else x) > model.box[i]
     for i in range(sizes.sample):
         batch.disturbance[e, i] = batch.outputs[c, sizes.state + i]
     stage = batch.stage[e] + 1
@@ -268,7 +286,7 @@ def _settle(model: StepModel, view: ViewModel, batch: Batch, sizes: Sizes, e: An
     batch.scores[COST, e] += charge
     batch.scores[REWARD, e] -= charge
     if len(view.restarts) or not batch.diverged[e]:
-        at = sum(sizes) - sizes.control - sizes.given - sizes.next_state_cost
+        at = _output_count(sizes) - sizes.next_state_cost
         batch.scores[REWARD, e] += view.shaping * _squares(batch.outputs, c, at, sizes.next_state_cost)[0]
     batch.running[e] = False
     return True
@@ -279,27 +297,34 @@ def _charge(model: StepModel, state: Array, n: int, row: Any, remaining: int) ->
     """What an episode pays at its end. At the horizon that is the terminal cost."""
     defer_unrolling()
     form = model.charges[row]
-    charge: float = form[n, n] + model.charge_per_stage * max(remaining + 1 - len(model.charges), 0)
+    periods = -(-max(remaining + 1 - len(model.charges), 0) // model.period)
+    charge: float = form[n, n] + model.charge_per_period * periods
     for i in range(n):
         slope = 2 * form[i, n]
         for j in range(n):
-            slope += form[i, j] * state[j]
-        charge += slope * state[i]
+            slope += form[i, j] * (state[j] - model.center[j])
+        charge += slope * (state[i] - model.center[i])
     return charge
 
 
 @inlined
 def _observe(model: StepModel, view: ViewModel, batch: Batch, sizes: Sizes, e: Any) -> None:
     defer_unrolling()
-    n = sizes.state
+    last, first = sizes.seen + sizes.phase, sizes.first_seen
     time = (model.horizon - batch.stage[e]) / model.horizon
+    angle = 2 * np.pi * (batch.stage[e] % model.period) / model.period if sizes.phase else 0.0
     if view.is_scaled:
-        assume_width(batch.scaled_observation, n + 1)
-        for i in range(n):
-            batch.scaled_observation[e, i] = batch.state[e, i] / view.observation_unit[i]
-        batch.scaled_observation[e, n] = time
+        assume_width(batch.scaled_observation, last + 1)
+        for i in range(sizes.seen):
+            offset = view.observation_offset[i] if sizes.is_centered else 0.0
+            batch.scaled_observation[e, i] = (batch.state[e, first + i] - offset) / view.observation_unit[i]
+        if sizes.phase:
+            batch.scaled_observation[e, last - 2], batch.scaled_observation[e, last - 1] = np.cos(angle), np.sin(angle)
+        batch.scaled_observation[e, last] = time
     else:
-        assume_width(batch.observation, n + 1)
-        for i in range(n):
-            batch.observation[e, i] = batch.state[e, i]
-        batch.observation[e, n] = time
+        assume_width(batch.observation, last + 1)
+        for i in range(sizes.seen):
+            batch.observation[e, i] = batch.state[e, first + i]
+        if sizes.phase:
+            batch.observation[e, last - 2], batch.observation[e, last - 1] = np.cos(angle), np.sin(angle)
+        batch.observation[e, last] = time

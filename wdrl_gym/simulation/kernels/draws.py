@@ -37,7 +37,7 @@ def sample_index(key: np.uint64, stage: int, count: int) -> int:
 @helper()
 def drawn_sample(key: np.uint64, stage: int, sets: int, count: int) -> int:
     """The same, as a row of all the stages' sets of samples, one below the other."""
-    return min(stage, sets - 1) * count + sample_index(key, stage, count)
+    return (stage % sets if sets > 1 else 0) * count + sample_index(key, stage, count)
 
 
 @compiled()
@@ -56,6 +56,19 @@ def next_key(key: np.uint64) -> np.uint64:
 
 
 @helper()
+def _polar(key: np.uint64, j: int) -> tuple[float, float]:
+    """Box and Muller's pair of normals, numbers j and j + 1 of a key, as a radius and an angle."""
+    return np.sqrt(-2 * np.log(1 - _uniform(key, -j))), 2 * np.pi * _uniform(key, -j - 1)
+
+
+@helper()
+def sensor_noise(key: np.uint64, stage: int, sensor: int) -> float:
+    """The standard normal behind a sensor's reading at the end of a stage."""
+    radius, angle = _polar(_hash(key, -(2**60) - stage), 2 * sensor)
+    return float(radius * np.cos(angle))
+
+
+@helper()
 def draw_state(key: np.uint64, initial: Array, states: Array, e: int) -> None:
     """Draw an episode's first state into a row of `states`."""
     n = initial.shape[1]
@@ -63,9 +76,8 @@ def draw_state(key: np.uint64, initial: Array, states: Array, e: int) -> None:
     for i in range(n):
         states[e, i] = initial[n, i]
     for j in range(n):
-        if j % 2 == 0:  # Box and Muller's pair of normals.
-            radius = np.sqrt(-2 * np.log(1 - _uniform(key, -j)))
-            angle = 2 * np.pi * _uniform(key, -j - 1)
+        if j % 2 == 0:
+            radius, angle = _polar(key, j)
         normal = radius * (np.sin(angle) if j % 2 else np.cos(angle))
         for i in range(n):
             states[e, i] += normal * initial[j, i]

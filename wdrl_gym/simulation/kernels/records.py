@@ -14,22 +14,29 @@ REWARD, COST, TRANSPORT, REGRET, ADVERSARY_REGRET = range(5)  # the rows of a ba
 
 
 class Sizes(NamedTuple):
-    """The parts of the step's input and output.
+    """The parts of the step's input, output and observation.
 
-    The input is (1, state, control, sample, given). The output is the next state, the disturbance, and then a
-    vector for each of the last six fields, whose squared length is that quantity.
+    The input is (1, state, control, sample, given, noise). The output is the next state, the disturbance, and then
+    a vector for each field from `state_cost` to `next_state_cost`, whose squared length is that quantity.
     """
 
     state: int
     control: int
     sample: int
     given: int
+    noise: int
     state_cost: int
     control_cost: int
     transport: int
     regret: int
+    unavoidable_regret: int
     adversary_regret: int
     next_state_cost: int
+    first_seen: int  # the observation is `seen` entries of the state from this one, the phase, and the time
+    seen: int
+    phase: int
+    limited: int  # the controls, if any has a limit; otherwise 0
+    is_centered: int  # whether the boxes, and a view's units, have centres other than zero
 
 
 class StepModel(NamedTuple):
@@ -37,16 +44,19 @@ class StepModel(NamedTuple):
 
     sizes: Sizes
     matrices: Array  # (L, inputs, outputs), with the outputs padded to a multiple of LANES
-    charges: Array  # (L, n + 1, n + 1): what an episode pays if it ends after that stage, as a form in (x, 1)
-    charge_per_stage: float  # added for each stage by which that is before the table's first row
+    charges: Array  # what an episode pays if it ends after that stage: L forms in (x - center, 1)
+    charge_per_period: float  # added for each period by which that is before the table's first row
     samples: Array  # (sample_sets * sample_count, k)
-    sample_sets: int  # 1, or one for each stage
+    sample_sets: int  # 1, or one for each phase or stage
     sample_count: int
     initial: Array  # (n + 1, n): a root of the first state's covariance, above its mean
-    box: Array  # (n,): the state has left when |x| passes it
+    center: Array  # (n,)
+    box: Array  # (n,): the state has left when |x - center| passes it
+    limits: Array  # (2, m)
     largest: float  # no input below this size can overflow
     price: float
     horizon: int
+    period: int
     charges_early: bool  # whether an episode that ends before the horizon pays its charge
 
 
@@ -56,6 +66,8 @@ class ViewModel(NamedTuple):
     is_scaled: bool
     observation_unit: Array
     action_unit: Array
+    observation_offset: Array
+    action_offset: Array
     reward_unit: float
     shaping: float
     surcharge: float
@@ -70,9 +82,10 @@ class Batch(NamedTuple):
     key: Keys
     running: Mask
     action: Array  # (E, m)
+    control: Array  # (E, sizes.limited): what the limits left of the action
     given: Array  # (E, sizes.given): disturbances from outside
     paged_rows: NDArray[np.int64]  # (E,): the row of each episode's stage, if the tables are paged; otherwise (0,)
-    observation: Array  # (E, n + 1), in the plant's units; a view fills `scaled_observation` instead
+    observation: Array  # in the plant's units; a view fills `scaled_observation` instead
     scaled_observation: NDArray[np.float32]
     disturbance: Array  # (E, k)
     scores: Array  # (5, E)

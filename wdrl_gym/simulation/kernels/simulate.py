@@ -6,7 +6,7 @@ import numpy as np
 
 from ...arrays import Array
 from ...compiled import compiled, helper
-from .draws import Keys, draw_states, sample_index
+from .draws import Keys, draw_states, sample_index, sensor_noise
 from .products import BLAS_FROM, apply, gather, inner, product
 
 BLOCK = 256  # episodes that are stepped together
@@ -69,11 +69,12 @@ def _apply_triangle(matrix: Array, block: Array, buffer: Array, target: int) -> 
 
 
 class LoopModel(NamedTuple):
-    """A `LinearLoop` as the kernel takes it. The first three are tables over the stages."""
+    """A `LinearLoop` as the kernel takes it. The first four are tables over the stages."""
 
     transitions: Array  # (L, n, n + 1)
     kicks: Array  # (L, n + k, k): what a sample adds to the next state, and to the disturbance
     costs: Array  # (L, n + 1, n + 1), as a lower triangle
+    noises: Array  # (L, n, p): what the sensors' noise adds to the next state
     samples: Array
     initial: Array
     horizon: int
@@ -114,7 +115,7 @@ def simulate(
             _add_products(work, buffer, products[t])
             if t == horizon:
                 break
-            points, row = loop.samples[min(t, len(loop.samples) - 1)], max(t - horizon + len(loop.costs), 0)
+            points, row = loop.samples[t % len(loop.samples)], max(t - horizon + len(loop.costs), 0)
             for e in range(count):
                 drawn[e] = sample_index(key[e], t, sample_count)
             if sample_count <= BLOCK:  # Then it is less work to multiply each sample than each episode's.
@@ -132,6 +133,11 @@ def simulate(
             for i in range(n):
                 for e in range(count):
                     block[i, e] = block[image + i, e] + block[kick + i, e]
+            for sensor in range(loop.noises.shape[2]):
+                for e in range(count):
+                    noise = sensor_noise(key[e], t, sensor)
+                    for i in range(n):
+                        block[i, e] += loop.noises[row, i, sensor] * noise
         for e in range(count):
             for i in range(n):
                 states[first + e, i] = block[i, e]

@@ -1,0 +1,97 @@
+"""What a backtest shows of a controller, and of one against another."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..arrays import Array
+from ..intervals import Interval, mean_interval
+from ..problem import Problem
+from .backtests import Trace
+from .candidates import Candidate
+
+TAIL = 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class Costs:
+    """A controller's plain cost over some windows: the mean, and the mean of the worst tenth.
+
+    Attributes:
+        penalty, memory, R_factor: its design. The penalty is None for a controller of the user's.
+        bias, rms_error: of each state, from its set point.
+        time_at_limit: for each control, the share of the stages.
+    """
+
+    penalty: float | None
+    mean: float
+    tail: float
+    windows: Array = field(repr=False)
+    memory: int
+    R_factor: float
+    bias: Array
+    rms_error: Array
+    time_at_limit: Array
+
+
+@dataclass(frozen=True)
+class Change:
+    """One controller's mean cost less another's, paired window by window, with its 95% interval."""
+
+    mean: float
+    interval: Interval
+
+
+@dataclass(frozen=True, eq=False)
+class Rival:
+    """A controller on the held-out part. A negative change favours it."""
+
+    costs: Costs
+    against_lqg: Change
+    against_chosen: Change
+
+
+def costs_of(trace: Trace, problem: Problem, candidate: Candidate | None) -> Costs:
+    """The figures of a run."""
+    errors, controls = trace.states - trace.set_points, trace.controls
+    slack = 1e-8 * np.abs(controls).max(axis=0)  # A plan meets its limit only to the solver's tolerance.
+    at_limit = (controls <= problem.control_min + slack) | (controls >= problem.control_max - slack)
+    holds = np.isfinite(trace.costs).all()
+    return Costs(
+        penalty=candidate.problem.penalty if candidate else None,
+        mean=float(trace.costs.mean()),
+        tail=float(_tail(trace.costs)),
+        windows=trace.costs,
+        memory=candidate.memory if candidate else 0,
+        R_factor=candidate.R_factor if candidate else 1.0,
+        bias=errors.mean(axis=0) if holds else np.full(problem.n_states, np.inf),
+        rms_error=np.sqrt((errors**2).mean(axis=0)) if holds else np.full(problem.n_states, np.inf),
+        time_at_limit=at_limit.mean(axis=0),
+    )
+
+
+def change(ours: Costs, theirs: Costs) -> Change:
+    """The interval allows for windows that depend on their neighbours. A controller that diverges loses for certain."""
+    if math.isinf(ours.mean) or math.isinf(theirs.mean):
+        certain = math.inf if math.isinf(ours.mean) else -math.inf
+        return Change(certain, (certain, certain))
+    differences = ours.windows - theirs.windows
+    return Change(float(differences.mean()), mean_interval(differences, lags=round(math.sqrt(len(differences)))))
+
+
+def _tail(costs: Array) -> Array:
+    """The mean of the worst tenth, along the last axis."""
+    worst: Array = np.sort(costs)[..., -math.ceil(TAIL * costs.shape[-1]) :].mean(axis=-1)
+    return worst
+
+
+def tail_interval(ours: Array, theirs: Array, seed: int) -> Interval:
+    """A paired bootstrap of the difference in tail cost, in runs of windows to keep their dependence."""
+    count, rng = len(theirs), np.random.default_rng(seed)
+    run = round(count ** (1 / 3))
+    picks = (
+        (rng.integers(count, size=(-(-count // run), 1)) + np.arange(run)).ravel()[:count] % count for _ in range(1000)
+    )
+    low, high = np.quantile([_tail(ours[pick]) - _tail(theirs[pick]) for pick in picks], [0.025, 0.975])
+    return float(low), float(high)

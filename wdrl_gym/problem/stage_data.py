@@ -1,0 +1,58 @@
+"""Data that may change with the stage: one vector for all stages, a cycle, or a row for each stage.
+
+Stage t uses row t % (the number of rows).
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array, frozen
+from ..errors import InputError
+from . import checks
+
+
+def stage_vectors(name: str, value: Any, size: int, lengths: dict[int, str]) -> Array:
+    """One vector, or rows whose number is among the `lengths`. A scalar serves every component."""
+    array = checks.numeric(name, 0 if value is None else value)
+    if array.ndim == 0:
+        return frozen(np.full(size, array))
+    if array.shape in ((size,), (size, 1)) or (array.shape == (1, size) and 1 not in lengths):
+        return frozen(array.reshape(size))
+    if size == 1 and array.squeeze().ndim <= 1:
+        array = array.reshape(-1, 1)
+    if array.ndim != 2 or array.shape[1] != size or len(array) not in lengths:
+        choices = ", or ".join(f"{length:,} rows for {meaning}" for length, meaning in lengths.items())
+        raise InputError(
+            f"{name} must be one vector of {size} number(s), or have {choices}; got shape {array.shape}. "
+            "Give one stage a row, and set period if the rows repeat."
+        )
+    return frozen(array)
+
+
+def control_limits(lower: Any, upper: Any, names: tuple[str, ...]) -> tuple[Array, Array]:
+    """Each control's two limits. One that is absent is infinite."""
+    low = _limits("control_min", lower, len(names), -math.inf)
+    high = _limits("control_max", upper, len(names), math.inf)
+    for i in np.flatnonzero(low >= high):
+        raise InputError(
+            f"control_min must be below control_max, got {low[i]:g} and {high[i]:g} for {names[i]}. "
+            "Check their order. A control that cannot move belongs in known_input."
+        )
+    return low, high
+
+
+def _limits(name: str, value: Any, size: int, absent: float) -> Array:
+    """JSON has no infinity, so an entry may be None, or spelled "inf"."""
+    cells = np.array(value, dtype=object)
+    is_absent = np.vectorize(lambda cell: cell is None or str(cell).lstrip("+") == str(absent), otypes=[bool])(cells)
+    finite = checks.numeric(name, np.where(is_absent, 0.0, cells).tolist())
+    if finite.ndim:
+        finite, is_absent = checks.vector(name, finite, size), is_absent.reshape(size)
+    return frozen(np.where(is_absent, absent, finite) * np.ones(size))
+
+
+def at_stages(rows: Array, stages: Any) -> Any:
+    """The row of a stage, or of each of an array of stages."""
+    return rows[stages % len(rows)]

@@ -1,0 +1,53 @@
+"""The boxes in which the optimal loop stays, for spaces and scales."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Array
+from ..problem import Problem
+
+SIGMAS = 6
+
+
+class Region(NamedTuple):
+    """Each component lies within `reach` of its `center`."""
+
+    center: Array
+    reach: Array
+
+    @property
+    def low(self) -> Array:
+        return self.center - self.reach
+
+    @property
+    def high(self) -> Array:
+        return self.center + self.reach
+
+
+def rounded_region(low: Array, high: Array, weights: Array, is_centered: bool) -> Region:
+    """A box about zero, or about the middle, with two digits. A component that never moves gets the largest reach.
+
+    Times their `weights`, the components are in comparable units.
+    """
+    center = (low + high) / 2 if is_centered else np.zeros_like(low)
+    reach = np.maximum(high - center, center - low)
+    moves = reach * weights > 1e-12 * ((reach + np.abs(center)) * weights).max()
+    reach = np.where(moves, reach, reach[moves].max(initial=0) or 1.0)
+    unit = 10 ** (np.floor(np.log10(reach)) - 1)
+    return Region(np.round(center / unit) * unit, np.ceil(reach / unit) * unit)
+
+
+def within_limits(problem: Problem, region: Region) -> tuple[Array, Array]:
+    """The controls' limits. Where there is none, the region's side, moved if need be to leave room."""
+    low = np.where(
+        np.isfinite(problem.control_min),
+        problem.control_min,
+        np.minimum(region.low, problem.control_max - region.reach),
+    )
+    high = np.where(
+        np.isfinite(problem.control_max),
+        problem.control_max,
+        np.maximum(region.high, problem.control_min + region.reach),
+    )
+    return low, high

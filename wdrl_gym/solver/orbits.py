@@ -1,0 +1,45 @@
+"""Linear recursions forwards in time, and their periodic solutions."""
+
+import numpy as np
+
+from ..arrays import Array, composed, stein_sum
+from ..compiled import compiled
+
+
+@compiled()
+def _covariances(F: Array, added: Array, first: Array) -> Array:
+    X = np.empty((len(F) + 1, *first.shape))
+    for i in range(len(first)):
+        for j in range(len(first)):
+            X[0, i, j] = first[i, j]
+    carried = np.empty_like(first)
+    for t in range(len(F)):
+        np.dot(F[t], X[t], carried)
+        np.dot(carried, F[t].T, X[t + 1])
+        for i in range(len(first)):
+            for j in range(i + 1):
+                X[t + 1, i, j] = X[t + 1, j, i] = (X[t + 1, i, j] + X[t + 1, j, i]) / 2 + added[t, i, j]
+    return X
+
+
+def covariances(F: Array, added: Array, first: Array) -> Array:
+    """X[t+1] = F[t] X[t] F[t]' + added[t], from the first to the last."""
+    return _covariances(*(np.array(each, order="C") for each in (F, added, first)))
+
+
+def covariance_orbit(F: Array, added: Array) -> Array:
+    """The solution of that recursion that repeats with its data."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        first = stein_sum(*composed(F, added))
+    return covariances(F[:-1], added[:-1], first) if len(F) > 1 and first.size else np.tile(first, (len(F), 1, 1))
+
+
+def mean_orbit(F: Array, offsets: Array) -> Array:
+    """The solution of x[t+1] = F x[t] + offsets[t] that repeats with the offsets."""
+    period, x = len(offsets), np.zeros(len(F))
+    for offset in offsets:
+        x = F @ x + offset
+    orbit = [np.linalg.solve(np.eye(len(F)) - np.linalg.matrix_power(F, period), x)]
+    for offset in offsets[:-1]:
+        orbit.append(F @ orbit[-1] + offset)
+    return np.array(orbit)
