@@ -17,7 +17,7 @@ import numpy as np
 import scipy.linalg
 
 import wdrl_gym as wdrl
-from wdrl_agents import HybridAgent, evaluate, make_vec_env
+from wdrl_agents import HybridAgent, MPCAgent, evaluate, make_vec_env
 
 
 def seconds(*works, rounds=5):
@@ -48,7 +48,7 @@ def at_most(ours, theirs, limit, text=show):
 
 
 def within(took, limit):
-    return show(took), "", "", f"{limit} s", took <= limit
+    return show(took), "", "", show(limit), took <= limit
 
 
 def plant(n, horizon, stagewise=False):
@@ -166,6 +166,28 @@ def slow_plant():
     return within(max(seconds(*works, rounds=1)), 1)
 
 
+def year_of_hours():
+    p, hours = wdrl.load_problem("building"), np.arange(8760)
+    seasons = -10 * np.cos(2 * np.pi * hours / 8760)[:, None, None] * [1, 0]
+    data = {"samples": p.samples[hours % 24] + seasons, "state_reference": p.state_reference[hours % 24]}
+    year = p.replace(period=8760, horizon=10**9, **data)
+    return within(seconds(lambda: (wdrl.solve(year), wdrl.steady_state(year)), rounds=2)[0], 1)
+
+
+def sensors():
+    p = plant(10, 100).replace(C=np.random.default_rng(0).standard_normal((3, 10)), sensor_cov=0.1)
+    return within(seconds(partial(wdrl.solve, p.replace(penalty=2 * wdrl.critical_penalty(p))))[0], 0.1)
+
+
+def mpc_step():
+    """The observations of one of its own episodes."""
+    env, agent = gym.make("WDRLQ-Building-v0"), MPCAgent("building", 24)
+    seen = [env.reset(seed=0)[0]]
+    for _ in range(167):
+        seen.append(env.step(agent.predict(seen[-1])[0])[0])
+    return within(seconds(lambda: [agent.predict(each) for each in seen])[0] / len(seen), 1e-4)
+
+
 def peak_bytes(work):
     tracemalloc.start()
     work()
@@ -249,6 +271,9 @@ ROWS = {
     "`steady_state`, n = 500; the same": partial(steady, 500, 8),
     "The error for too low a penalty, n = 300": low_penalty,
     "Slowest of solve, hybrid gap, threshold and `gym.make` on a slow plant at horizon 10^12": slow_plant,
+    "`solve` and `steady_state` for hourly stages with a period of a year": year_of_hours,
+    "`solve` with 3 sensors, 10 states and 100 stages, at twice the critical penalty": sensors,
+    "A step of `MPCAgent` on `building`, with a window of 24": mpc_step,
     "Solve and hybrid gap at horizon 10^9; against 10^3": long_horizon,
     "Worst time of the horizon-free calls at 10^9; against 10^3": partial(
         horizon_free, partial(seconds, rounds=1), show

@@ -45,12 +45,11 @@ def _evidence(tuning: Tuning) -> list[Table]:
             label,
             _design(costs),
             *map(figure, (costs.mean / N, costs.mean, costs.tail)),
-            _change(rival.against_lqg),
             _change(rival.against_chosen),
         ]
         for (label, costs), rival in zip(_labels(tuning).items(), tuning.rivals.values(), strict=True)
     ]
-    header = ["controller", "design", "a stage", "a window", "worst tenth", "less LQG", "less the chosen"]
+    header = ["controller", "design", "a stage", "a window", "worst tenth", "less the chosen"]
     manner = (
         "Each window starts afresh"
         if tuning.kind == "optimal"

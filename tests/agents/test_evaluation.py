@@ -9,6 +9,7 @@ from support import close
 import wdrl_agents as agents
 import wdrl_gym as wdrl
 from wdrl_agents import evaluate
+from wdrl_agents.evaluation import linear_policy_of
 from wdrl_agents.exact import EXACT_AGENTS
 
 K = -0.5 * np.eye(2)
@@ -19,7 +20,8 @@ def test_exact_agents_in_stable_baselines(p, name):
     agent, env = EXACT_AGENTS[name](p), agents.make_vec_env(p, 500)
     env.seed(0)
     mean, deviation = evaluate_policy(agent, env, n_eval_episodes=500, warn=False)
-    assert abs(mean + wdrl.solve(p).cost + wdrl.expected_regret(p, agent.policy)) < 4 * deviation / np.sqrt(500)
+    regret = wdrl.expected_regret(p, linear_policy_of(agent, p))
+    assert abs(mean + wdrl.solve(p).cost + regret) < 4 * deviation / np.sqrt(500)
     assert evaluate_policy(agent, gym.make("WDRLQ-v0"), n_eval_episodes=1, warn=False)[0] < 0
 
 

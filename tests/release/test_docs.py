@@ -13,7 +13,7 @@ from typer.testing import CliRunner
 from wdrl_scripts.cli import app
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-BLOCK = re.compile(r"^```(python|sh|toml)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+BLOCK = re.compile(r"^```(python|sh|toml|text)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if BLOCK.search(page.read_text())], ids=lambda page: page.name)
@@ -22,22 +22,26 @@ def test_the_code_runs_and_prints_what_its_comments_say(page, tmp_path, monkeypa
     monkeypatch.chdir(tmp_path)
     # The README supposes that the reader has a log.
     np.savetxt("log.csv", np.random.default_rng(0).normal(size=(2000, 2)), delimiter=",", header="pump1,pump2")
-    names = {}
+    names, shown = {}, ""
     for language, code in BLOCK.findall(page.read_text()):
         if file := re.match(r"# (\w+\.(py|toml))\n", code):
             Path(file[1]).write_text(code)
+        elif language == "text" and shown:
+            assert [line for line in code.splitlines() if " ".join(line.split()) not in shown] == []
         elif language == "python":
             exec(code, names)
             printed = [float(each) for each in re.findall(r"\d+\.\d+(?:e-\d+)?", capsys.readouterr().out)]
             for claimed in re.findall(r"\d+\.\d+(?:e-\d+)?", " ".join(re.findall(r"(?m)^print.*  # (.*)", code))):
                 assert pytest.approx(float(claimed), rel=3e-4) in printed
+        shown = ""
         for line in re.findall(r"(?m)^wdrl (.*)", code):
             result = CliRunner().invoke(app, shlex.split(line, comments=True), catch_exceptions=False)
             assert result.exit_code == 0, result.output
+            shown = " ".join(result.stdout.split())
     if page.name == "README.md":
         assert names["evaluate"](names["model"], "robust").relative_regret < 0.1
     if page.name == "own-data.md":
-        assert "no clear evidence that robustness helps: on 14 held-out" in Path("report/report.html").read_text()
+        assert np.mean(names["costs"]) == pytest.approx(names["test"]["cost_per_stage"], rel=1e-9)
 
 
 @pytest.mark.parametrize("page", [*PAGES, ROOT / "docs/leaderboard/leaderboard.md"], ids=lambda page: page.name)
@@ -49,8 +53,9 @@ def test_links_lead_somewhere(page):
 
 
 def test_the_examples_run(tmp_path, monkeypatch, capsys):
-    for name, argument in (("overview.py", str(tmp_path / "overview.png")), ("attack_lqg.py", "1")):
-        monkeypatch.setattr("sys.argv", [name, argument])
+    pictures = {name: tmp_path / f"{name}.png" for name in ("overview.py", "moving_turnpike.py")}
+    for name, argument in (*pictures.items(), ("attack_lqg.py", "1")):
+        monkeypatch.setattr("sys.argv", [name, str(argument)])
         runpy.run_path(str(ROOT / "examples" / name))
-    assert (tmp_path / "overview.png").stat().st_size > 10_000
+    assert all(picture.stat().st_size > 10_000 for picture in pictures.values())
     assert "exact worst case: 13.1185, +6.32% from J*" in capsys.readouterr().out

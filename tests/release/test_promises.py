@@ -62,7 +62,9 @@ def surface():
             if field.name[0] != "_":
                 lines.add(f"{cls.__name__}.{field.name}")
                 pending += own_classes(field.type)
-        for name, member in vars(cls).items():
+        own_bases = [base for base in reversed(cls.__mro__) if base.__module__.startswith("wdrl_")]
+        for name, member in {name: member for base in own_bases for name, member in vars(base).items()}.items():
+            member = member.__func__ if isinstance(member, classmethod) else member
             if inspect.isfunction(member) and (name[0] != "_" or name == "__call__"):
                 lines.add(f"{cls.__name__}.{name}{signature(member)}")
                 pending += own_classes(inspect.signature(member, eval_str=True).return_annotation)

@@ -60,10 +60,11 @@ class Backtest:
             self.window_count, self.first_stage = len(phases) // N, int(phases[0])
             steps = np.append(0, np.cumsum((np.diff(phases[: self.window_count * N]) - 1) % period + 1))
             every, recorded = np.arange(steps[-1] + 1), self._log[first : first + len(steps)]
-            self._rows = first + np.searchsorted(steps, every)[None]
+            self._rows = first + every[None]
             self._is_scored = np.isin(every, steps)
             stages = np.arange(-self.first_stage, len(every))
             series = np.column_stack([np.interp(stages, steps, column) for column in recorded.T])[None]
+            self._log = np.vstack([self._log[:first], series[0, self.first_stage :]])
             played = problem.replace(horizon=len(stages), Qf=0, initial_cov=0)
         if self.window_count < 2:
             raise InputError(

@@ -180,9 +180,8 @@ def _memory_forgone(memory: int | str | None, rivals: Mapping[str, Rival]) -> st
     if memory or WITH_MEMORY not in rivals:
         return ""
     rival = rivals[WITH_MEMORY]
-    if rival.against_chosen.interval[1] >= 0:
-        return f" LQG with a memory of the disturbance costs {rival.costs.mean:.5g}, which is no clear saving."
-    return (
-        f" LQG with a memory of the disturbance costs {rival.costs.mean:.5g}, and would have saved "
-        f"{-rival.against_chosen.mean:.3g}: use --memory auto."
-    )
+    opening, saving = f" LQG with a memory of the disturbance costs {rival.costs.mean:.5g}", -rival.against_chosen.mean
+    if saving <= 0:
+        return f"{opening}, and would have saved nothing."
+    doubt = ", though not beyond doubt" if rival.against_chosen.interval[1] >= 0 else ""
+    return f"{opening}, and would have saved {saving:.3g}{doubt}: try --memory auto."

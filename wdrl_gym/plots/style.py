@@ -44,7 +44,8 @@ def axes(ax: Axes | None) -> Axes:
 def label(ax: Axes, title: str, x: str, y: str) -> Axes:
     """Add the title, the axis labels and the legend. Names are shown as they are, never as mathematics."""
     ax.set_title(title, loc="left", fontsize=11, parse_math=False)
-    ax.set(xlabel=x, ylabel=y)
+    ax.set_xlabel(x, parse_math=False)
+    ax.set_ylabel(y, parse_math=False)
     if ax.get_legend_handles_labels()[0]:
         for text in ax.legend(fontsize=8, framealpha=0.85, edgecolor="none", handlelength=3).get_texts():
             text.set_parse_math(False)

@@ -10,7 +10,7 @@ from ..design import Tuning
 from .chart import GUIDE, Chart, Curve
 from .style import agent_style, legend_beside
 
-SHOWN_ROWS = 336  # of a trace
+SHOWN_ROWS = 168  # of a trace
 
 
 def plot_tuning(tuning: Tuning, ax: Axes | None = None) -> Axes:
@@ -48,7 +48,7 @@ def _trace_chart(tuning: Tuning, signal: str, i: int, name: str, guides: Mapping
     count = min(len(tuning._traces["chosen"].states), SHOWN_ROWS)
     curves += [Curve(label, np.resize(level, count), style=GUIDE) for label, level in guides.items()]
     ax = Chart(name, "held-out stage", name, curves, y_scale="linear").draw()
-    ax.figure.set_size_inches(9, 3.2)  # type: ignore[union-attr]
+    ax.figure.set_size_inches(6.2, 3.6)  # type: ignore[union-attr]
     legend_beside(ax)
     return ax
 

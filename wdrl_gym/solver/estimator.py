@@ -61,7 +61,9 @@ def _from_inside(model: ErrorModel, attack: Attack, floor: float) -> tuple[Attac
         if doubt <= DOUBTFUL / 10 * (attack.value + floor):
             break
         added /= 10
-    return attack, doubt
+    # An optimum that lies inside is now near, and can be found to the last digits.
+    polished, rest = _descend(model, attack, PATIENT, TOLERANCE, floor)
+    return (polished, rest) if rest <= SETTLED * (polished.value + floor) else (attack, doubt)
 
 
 def _descend(

@@ -124,7 +124,7 @@ def test_heavy_tails_raise_no_false_alarms_at_the_least_count(law):
 def test_the_predicted_variances_are_those_of_plain_simulation(A):
     rng = np.random.default_rng(0)
     p = scalar(A=A, B=0.02, samples=rng.exponential(size=400) ** 1.3, horizon=50, penalty=np.inf, initial_cov=1)
-    policy, exact, law = wdrl.solve(p).policy, wdrl.moments(p), sample_law(p.samples[None])
+    policy, exact, law = wdrl.solve(p).policy, wdrl.moments(p), sample_law(p.samples[None], 50)
     x, cost = rng.standard_normal((200_000, 1)), 0
     for t in range(50):
         u = policy(x, t)

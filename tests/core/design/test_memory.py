@@ -71,7 +71,7 @@ def test_the_larger_plant_replays_the_log_from_its_innovations(seed):
 @pytest.fixture(scope="module")
 def tuned():
     own = {"idle": lambda seen: np.zeros(1), "gain": wdrl.AffinePolicy(-0.6)}
-    return wdrl.tune_penalty(scalar(A=0.9), persistent(3000), memory="auto", penalties=[3, 10], agents=own)
+    return wdrl.tune_penalty(scalar(A=0.9), persistent(3000), memory="auto", penalties=[3, 300], agents=own)
 
 
 def test_memory_earns_the_gain_on_a_persistent_log(tuned):
@@ -101,7 +101,7 @@ def test_each_rival_is_replayed_as_a_backtest_would(tuned):
 def test_the_choice_never_sees_the_last_part(tuned):
     series = persistent(3000)
     series[2100:] = persistent(900, (-0.9,))
-    other = wdrl.tune_penalty(scalar(A=0.9), series, memory="auto", penalties=[3, 10])
+    other = wdrl.tune_penalty(scalar(A=0.9), series, memory="auto", penalties=[3, 300])
     assert (other.problem, other.verdict) == (tuned.problem, "worse")
     assert "LQG" in other.lost_to
 
@@ -110,9 +110,10 @@ def test_without_memory_the_export_is_as_released_and_says_what_it_lost(tmp_path
     tuning = wdrl.tune_penalty(scalar(A=0.9), persistent(3000))
     assert (tuning.memory, tuning.chosen.mean) == (0, tuning.robust.mean)
     assert "would have saved" in tuning.conclusion
+    with pytest.warns(wdrl.WDRLWarning) as warned:
+        tuning.export(tmp_path / "tuned.json")
+    assert re.search("lost on the held-out data.*LQG with memory", str(warned[-1].message))
     with pytest.warns(wdrl.WDRLWarning, match="does not cover"):
-        with pytest.warns(wdrl.WDRLWarning, match="lost on the held-out data.*LQG with memory"):
-            tuning.export(tmp_path / "tuned.json")
         wdrl.export_controller(tuning.problem, tmp_path / "plain.json")
     ours, released = (json.loads((tmp_path / f"{name}.json").read_text()) for name in ("tuned", "plain"))
     assert ours.pop("tuning")["verdict"] == tuning.verdict
@@ -121,7 +122,8 @@ def test_without_memory_the_export_is_as_released_and_says_what_it_lost(tmp_path
 
 def test_independent_rows_gain_nothing_from_a_memory():
     tuning = wdrl.tune_penalty(scalar(A=0.9), persistent(3000, (0,)))
-    assert "no clear saving" in tuning.conclusion
+    assert re.search("saved nothing|not beyond doubt", tuning.conclusion)
+    assert tuning.rivals["LQG with memory"].costs.mean == pytest.approx(tuning.lqg.mean, rel=0.01)
 
 
 def test_a_measured_disturbance_is_an_input_and_beats_an_estimated_one():
