@@ -42,6 +42,12 @@ def load_agent(
         raise InputError(f"normalize and trained_on describe a .zip model, and {path} is none. Leave them out.")
     if suffix != ".npz":
         controller = load_controller(path)
+        lags = (controller.tuning or {}).get("memory")
+        if lags and problem is not None and controller.problem.n_outputs > load_problem(problem).n_outputs:
+            raise InputError(
+                f"{path} was tuned with --measured, so it needs past disturbances as inputs, which this problem does "
+                "not show. Load it with no problem, or tune it without --measured."
+            )
         return AffineAgent(controller.problem if problem is None else problem, controller.policy)
     agent = read_agent(Path(path))[0]
     if problem is not None:

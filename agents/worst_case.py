@@ -15,7 +15,7 @@ import numpy as np
 from wdrl_gym import AffinePolicy, BestResponse, Problem, Replay
 from wdrl_gym.arrays import Array
 from wdrl_gym.intervals import lower_bound
-from wdrl_gym.problem import at_stages
+from wdrl_gym.problem import at_stages, without_limits
 from wdrl_gym.simulation import (
     BatchPolicy,
     Episodes,
@@ -121,7 +121,7 @@ def diverging_push(policy: BatchPolicy, scenario: Scenario) -> float | None:
     """The least length found of one move of the first disturbance from which the policy does not recover.
 
     All other disturbances are the samples' mean. It has not recovered if the state ends further out than the
-    push threw it, than its box, and than thrice where the optimal policy ends.
+    push threw it, than its box, and than thrice where the optimal policy ends with no limits.
     """
     problem, (center, box), plant = scenario.problem, scenario.states, scenario.best.full_state
     k, N = problem.n_disturbances, problem.horizon
@@ -129,16 +129,18 @@ def diverging_push(policy: BatchPolicy, scenario: Scenario) -> float | None:
     directions = np.unique(np.vstack([np.eye(k), most_harmful, -np.eye(k), -most_harmful]), axis=0)
     throws = np.abs(directions @ problem.Xi.T / box).max(axis=1)
     directions, throws = directions[throws > 0], throws[throws > 0]
-    optimal = batch_policy(optimal_policy(scenario.best), problem)
+    optimal = batch_policy(optimal_policy(scenario.best), without_limits(problem))
     calm = problem.replace(initial_cov=0)
 
     def is_lost(chosen: Mask, lengths: Array) -> Mask:
         series = np.tile(at_stages(problem.sample_mean.reshape(-1, k), np.arange(N)), (len(lengths), 1, 1))
         series[:, 0] += directions[chosen] * lengths[:, None]
-        replay = Scenario(calm, Replay(series), plant, bounds=scenario.bounds)
+        limited, free = (
+            Scenario(each, Replay(series), plant, bounds=scenario.bounds) for each in (calm, without_limits(calm))
+        )
         ours, best = (
             np.abs((roll_out(replay, each, len(lengths), 0).last_state - center) / box).max(axis=1)
-            for each in (policy, optimal)
+            for replay, each in ((limited, policy), (free, optimal))
         )
         lost: Mask = ours > np.maximum(np.maximum(lengths * throws[chosen], 1), 3 * best)
         return lost

@@ -33,7 +33,7 @@ def tune(
     """Choose a controller by backtest on the samples, in time order, and hold it against its rivals."""
     import wdrl_gym
     from wdrl_agents.loading import agent_named
-    from wdrl_gym.design import controller_path
+    from wdrl_gym.design import controller_path, on_first_part
 
     from ..reports.tuning import tune_report
 
@@ -53,7 +53,7 @@ def tune(
             memory=int(memory) if memory and memory.isdecimal() else memory,
             measured=measured,
             kind=kind,
-            agents={name: agent_named(name, problem) for name in agent or []},
+            agents={name: agent_named(name, on_first_part(problem, None, shares)) for name in agent or []},
             progress=update,
         )
     if save is not None:

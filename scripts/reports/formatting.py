@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from wdrl_gym import Problem
+from wdrl_gym.arrays import Array
 
 
 def figure(value: float | None, digits: int = 5) -> str:
@@ -28,13 +29,19 @@ def regret_text(score: Any) -> str:
     return f"{percent(score.diverged_fraction)} diverged" if score.diverged_fraction else percent(score.relative_regret)
 
 
+def without_residue(array: Array) -> Array:
+    """The array with zeros for what is only rounding."""
+    return np.where(np.abs(array) > 1e-13 * np.abs(array).max(), array, 0.0)
+
+
 def array_text(values: ArrayLike) -> str:
     """A vector or matrix on one line, unless it is large. Rounding residue prints as 0."""
     array = np.asarray(values)
     if array.size > 20:
         return f"{' x '.join(map(str, array.shape))} numbers, in the JSON"
-    array = np.where(np.abs(array) > 1e-13 * np.abs(array).max(), array, 0.0)
-    text = np.array2string(array, 10**6, separator=", ", formatter={"float_kind": lambda v: figure(float(v))})
+    text = np.array2string(
+        without_residue(array), 10**6, separator=", ", formatter={"float_kind": lambda v: figure(float(v))}
+    )
     return " ".join(text.split())
 
 

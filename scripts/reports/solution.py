@@ -10,7 +10,7 @@ from wdrl_gym.arrays import Array
 from wdrl_gym.problem import has_limits, output_names
 from wdrl_gym.solver import LIMITS_VOID, Solution, SteadyState, bound_per_stage, find_steady_state, guarantee_caveat
 
-from .formatting import array_text, figure, heading, percent, summary
+from .formatting import array_text, figure, heading, percent, summary, without_residue
 from .pictures import problem_pictures
 from .report import Report, Table
 
@@ -80,7 +80,7 @@ def solve_report(problem: Problem, radius: float | None = None) -> Report:
 def _matrix_table(title: str, rows: Sequence[str], columns: Sequence[str], matrix: Array, caption: str) -> Table:
     if len(columns) > WIDEST or len(rows) > 3 * WIDEST:
         return Table(title, ["size"], [[f"{len(rows)} x {len(columns)} numbers, which --export writes"]], caption)
-    cells = [[name, *map(figure, line)] for name, line in zip(rows, matrix.tolist(), strict=True)]
+    cells = [[name, *map(figure, line)] for name, line in zip(rows, without_residue(matrix).tolist(), strict=True)]
     return Table(title, ["", *columns], cells, caption)
 
 

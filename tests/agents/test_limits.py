@@ -140,3 +140,9 @@ def test_an_exported_mpc_does_what_its_words_say(building, tmp_path, suffix):
     action, state = agent.predict(with_clock(p, y[None], np.array([t]))[0], z)
     close([action, agent.policy.control(z, y, t)], [plan[:1]] * 2, 1e-7)
     close(agent.policy.next_state(z, y, action, t), state)
+
+
+def test_the_push_that_a_limit_cannot_recover_from():
+    """Beyond x = 2, the growth of 0.5 x outruns a control of 1."""
+    p = scalar(A=1.5, samples=[-0.1, 0.1], penalty=50, horizon=40, control_min=-1, control_max=1)
+    assert evaluate(OptimalAgent(p), p, 10).diverging_push == pytest.approx(2, rel=0.02)

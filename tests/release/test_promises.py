@@ -160,6 +160,24 @@ def test_a_stored_agent_acts_as_it_did_and_its_checkpoint_resumes(tmp_path):
     assert (finished.curve[:10], len(finished.curve)) == (agent.curve, 20)
 
 
+@pytest.mark.parametrize("suffix", ["toml", "json", "npz", "mat"])
+def test_a_stored_problem_of_version_2(suffix):
+    p = wdrl.load_problem(HERE / "version-2" / f"problem.{suffix}")
+    assert (p.period, p.control_min.tolist(), p.control_max.tolist()) == (3, [-1, -np.inf], [2, 2])
+    assert wdrl.solve(p).cost == pytest.approx(json.loads((HERE / "version-2" / "expected.json").read_text())["cost"])
+
+
+@pytest.mark.parametrize("name", ["hybrid.json", "hybrid.mat", "mpc.json", "mpc.mat", "agent.npz"])
+def test_a_stored_controller_or_agent_of_version_2_acts_as_it_did(name):
+    agent, state, actions = agents.load_agent(HERE / "version-2" / name), None, []
+    for t in range(4):
+        action, state = agent.predict(
+            [0.2 * t, np.cos(2 * np.pi * t / 3), np.sin(2 * np.pi * t / 3), 1 - t / 12], state
+        )
+        actions.append(action)
+    close(actions, json.loads((HERE / "version-2" / "expected.json").read_text())[Path(name).stem], 1e-6)
+
+
 def test_a_stored_sweep_is_recognised_as_finished(tmp_path):
     folder = shutil.copytree(STORED, tmp_path / "stored")
     (file,) = folder.glob("runs/*.json")

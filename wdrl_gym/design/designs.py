@@ -43,6 +43,9 @@ class Designs:
             except (PenaltyError, LimitError) as error:
                 if not candidate.memory and candidate.R_factor == 1 and not candidate.is_robust:
                     raise
-                notes.append(f"A design at penalty {candidate.problem.penalty:g} was left out. {error}")
+                notes.append(
+                    f"The design with memory {candidate.memory} at penalty {candidate.problem.penalty:g} was left "
+                    f"out. {error}"
+                )
             self.notes[candidate] = list(dict.fromkeys(str(each.message) for each in caught))
         return costs

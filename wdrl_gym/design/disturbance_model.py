@@ -11,11 +11,14 @@ from typing import Any
 import numpy as np
 from scipy.linalg import block_diag
 
-from ..arrays import EPS, Array
+from ..arrays import Array
 from ..errors import InputError
 from ..problem import Problem, Samples, at_stages, phases_of, rows_for, run_numbers, sensors_of
 
 ROWS_PER_COEFFICIENT = 5
+# The variance of a measured disturbance's error, as a share of the innovation's. If the design trusted the model and
+# all its inputs, it would ignore the plant's own sensors, and run open loop.
+MEASUREMENT_ERROR = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +43,8 @@ def fit_autoregression(log: Samples, order: int, period: int | None) -> Autoregr
     counts = np.bincount(phases)
     means = np.column_stack([np.bincount(phases, column) / counts for column in log.values.T])
     deviations = log.values - means[phases]
-    deviations[np.abs(deviations) <= 8 * EPS * np.abs(log.values)] = 0  # A constant column varies only by rounding.
+    varies = np.abs(deviations).max(axis=0) > 1e-11 * np.abs(log.values).max(axis=0)
+    deviations[:, ~varies] = 0  # What is left of a constant column is rounding.
     runs = run_numbers(log)
     rows = order + np.flatnonzero(runs[order:] == runs[:-order])
     if len(rows) < (needed := ROWS_PER_COEFFICIENT * order * k):
@@ -49,8 +53,9 @@ def fit_autoregression(log: Samples, order: int, period: int | None) -> Autoregr
             f"{len(rows)}. Give a longer log, or a shorter memory."
         )
     past = np.hstack([deviations[rows - lag] for lag in range(1, order + 1)])
-    units = np.where(past.any(axis=0), np.linalg.norm(past, axis=0), 1)
-    coefficients = np.linalg.lstsq(past / units, deviations[rows], rcond=1e-7)[0].T / units
+    used, coefficients = past.any(axis=0), np.zeros((k, order * k))
+    units = np.linalg.norm(past[:, used], axis=0)
+    coefficients[:, used] = np.linalg.lstsq(past[:, used] / units, deviations[rows], rcond=1e-7)[0].T / units
     model = Autoregression(means, coefficients, deviations[rows] - past @ coefficients.T, past.T @ past / len(rows))
     if (growth := np.abs(np.linalg.eigvals(model.companion)).max()) >= 1 - 1e-9:
         raise InputError(
@@ -72,7 +77,8 @@ def with_disturbance_memory(problem: Problem, model: Autoregression, is_measured
     C, sensor_cov = sensors_of(problem)
     sensors: dict[str, Any] = {"C": np.pad(C, ((0, 0), (0, size))), "sensor_cov": sensor_cov}
     if is_measured:
-        sensors = {"C": block_diag(C, np.eye(size)), "sensor_cov": np.pad(sensor_cov, (0, size))}
+        errors = np.diag(np.tile(MEASUREMENT_ERROR * model.innovations.var(axis=0), len(lags)))
+        sensors = {"C": block_diag(C, np.eye(size)), "sensor_cov": block_diag(sensor_cov, errors)}
     reference = problem.state_reference
     return problem.replace(
         A=np.block([[problem.A, problem.Xi @ model.coefficients], [np.zeros((size, n)), model.companion]]),

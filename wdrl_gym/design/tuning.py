@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError, unknown
-from ..problem import Problem, by_phase, checked, checks, log_for, rows_of
+from ..problem import Problem, Samples, by_phase, checked, checks, log_for, rows_of
 from ..simulation import Feedback, FeedbackAgent
 from ..solver import RecedingHorizon
 from .backtests import Backtest
@@ -62,7 +62,9 @@ def tune_penalty(
         raise unknown("kind of controller to tune", kind, ("optimal", "stationary", "mpc"))
     parts = _parts(len(log.values), split, problem.horizon)
     design, notes = rows_of(log, parts[0]), cast(list[str], [])
-    plant = problem.replace(samples=by_phase(design, problem.period, needs_times=False))
+    plant = on_first_part(problem, log, split)
+    if problem.period and log.times is None:
+        notes.append("The log has no times, so its first row is taken for phase 0 of the period. Check that.")
     plain, with_memory = all_candidates(plant, design, penalties, memory, measured, kind != "optimal", notes)
     choosing, reporting = (Backtest(plant, log, part, kind != "optimal") for part in parts[1:])
     own = {str(name): reporting.run(_as_agent(agent, plant), seed) for name, agent in (agents or {}).items()}
@@ -74,7 +76,12 @@ def tune_penalty(
         """The simplest among equals: the least memory, then the highest penalty."""
         return min(candidates, key=lambda each: (middle[each].mean, each.memory, -each.problem.penalty))
 
-    plain, with_memory = ([each for each in group if each in middle] for group in (plain, with_memory))
+    orders = {each.memory for each in middle if not each.is_robust}
+    plain, with_memory = (
+        [each for each in group if each in middle and each.memory in orders] for group in (plain, with_memory)
+    )
+    if len(plain) < 2 or (memory not in (None, 0, "auto") and not with_memory):
+        raise InputError(f"Too few of the candidates could be designed. {' '.join(notes)}")
     eligible = [*plain, *with_memory] if memory == "auto" else with_memory if memory else plain
     chosen, lqg = best(eligible), plain[-1]
     named = {LQG: lqg, RETUNED: best(each for each in middle if not each.is_robust and not each.memory)}
@@ -140,6 +147,13 @@ def tune_penalty(
         _log=log,
         _traces={"chosen": traces[chosen], LQG: traces[lqg]},
     )
+
+
+def on_first_part(problem: Problem, series: ArrayLike | None, split: Sequence[float]) -> Problem:
+    """The problem with only the rows for the design as its samples."""
+    log = series if isinstance(series, Samples) else log_for(problem, series)
+    design = rows_of(log, _parts(len(log.values), split, problem.horizon)[0])
+    return problem.replace(samples=by_phase(design, problem.period, needs_times=False))
 
 
 def _parts(count: int, split: Sequence[float], N: int) -> list[slice]:

@@ -27,6 +27,9 @@ LQG, RETUNED, WITH_MEMORY, ROBUST, ROBUST_WITH_MEMORY = (
 )
 
 
+TRIFLE = 1e-3  # of the cost
+
+
 @dataclass(frozen=True, eq=False)
 class Tuning:
     """The choice, and the evidence from data that took no part in it.
@@ -43,7 +46,7 @@ class Tuning:
         rivals: on the last part, by name, the best of each sort of design and the user's own controllers.
         due_to_memory, due_to_robustness: the two parts of `chosen` less LQG. The first is LQG with the chosen memory
             less LQG, and the second is the rest.
-        lost_to: the rivals that beat the choice beyond doubt.
+        lost_to: the rivals that beat the choice beyond doubt, and by more than 0.1%.
         rows: the sizes of the three parts.
         notes: warnings of autocorrelation, drift and too little data.
         problem: as tested, with the first part as its samples, the chosen penalty, and any memory among its states.
@@ -115,8 +118,12 @@ class Tuning:
 
 
 def winners_over_chosen(rivals: Mapping[str, Rival]) -> list[str]:
-    """Those whose whole interval favours them."""
-    return [name for name, rival in rivals.items() if rival.against_chosen.interval[1] < 0]
+    """Those whose whole interval favours them, and that save enough to matter."""
+    return [
+        name
+        for name, rival in rivals.items()
+        if rival.against_chosen.interval[1] < 0 and -rival.against_chosen.mean > TRIFLE * rival.costs.mean
+    ]
 
 
 def defeat(rivals: Mapping[str, Rival], winners: Sequence[str]) -> str:

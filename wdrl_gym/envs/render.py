@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..arrays import Array
+from ..problem import at_stages, rows_for
 from ..simulation import Episodes
 from .errors import NotRunningError
 
@@ -54,6 +55,13 @@ class Recorder:
             for text in ax.legend(loc="upper right", fontsize=7, ncols=2).get_texts():
                 text.set_parse_math(False)
             ax.set_ylabel(label)
+        for i in range(min(problem.n_controls, SHOWN)):
+            for limit in filter(np.isfinite, (problem.control_min[i], problem.control_max[i])):
+                bottom.axhline(limit, color=f"C{i}", linestyle=":", linewidth=1)
+        if problem.state_reference.any():
+            set_points = at_stages(rows_for(problem, "state_reference"), stages)
+            for i in np.flatnonzero(problem.Q.diagonal()[:SHOWN]).tolist():
+                top.plot(stages, set_points[:, i], color=f"C{i}", linestyle=":", linewidth=1)
         start = max(stages[-1] - SPAN, 0)
         bottom.set(xlim=(start, min(start + SPAN, problem.horizon)), xlabel="stage")
         top.set_title(f"Stage {stages[-1]} of {problem.horizon}. Dashed: optimal mean, with 2 sigma band", size=10)

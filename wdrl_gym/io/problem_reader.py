@@ -10,7 +10,19 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, unknown
-from ..problem import KEYS, STAGE_KEYS, Problem, Samples, checks, discretized, from_dict, in_order_of
+from ..problem import (
+    KEYS,
+    STAGE_KEYS,
+    Problem,
+    Samples,
+    any_stage_vectors,
+    checks,
+    discretized,
+    from_dict,
+    in_order_of,
+    names_for,
+    stage_rows,
+)
 from .columns import is_named_index
 from .filesystem import read_file
 from .logs import LogSettings, read_log
@@ -79,7 +91,7 @@ def _build_problem(keys: Mapping[str, Any]) -> Problem:
             raise InputError(f"Unknown key {key!r}. Did you mean {_SYMBOLS[key]!r}?")
         if key not in known:
             raise unknown("key", key, known)
-    values = {key: _matrix(key, value) if key in MATRICES else value for key, value in keys.items()}
+    values = {key: _matrix(key, value, keys) if key in MATRICES else value for key, value in keys.items()}
     continuous, sample_time = values.pop("continuous", False), values.pop("sample_time", None)
     if not np.isscalar(continuous) or continuous not in (False, True) or continuous == (sample_time is None):
         raise InputError(
@@ -115,15 +127,19 @@ def _source(key: str, value: Any, known: tuple[str, ...]) -> tuple[Path, dict[st
     return Path(options.pop("file")), options
 
 
-def _matrix(key: str, value: Any) -> Any:
+def _matrix(key: str, value: Any, keys: Mapping[str, Any]) -> Any:
     if not _names_a_file(value):
         return value
-    path, options = _source(key, value, TABLE_KEYS)
+    path, options = _source(key, value, (*TABLE_KEYS, "columns") if key in STAGE_KEYS else TABLE_KEYS)
+    chosen = column_list(options.pop("columns", None))
     if not path.is_file():
         raise InputError(f"{key} must be numbers or a file, and there is no file {path}. Write numbers unquoted.")
     if path.suffix.lower() == ".npy":
         return read_npy(path, read_file(path))
     table = read_table(path, TableSettings(**options))
+    if key in STAGE_KEYS and (chosen or any(table.names)):
+        names = keys.get(names_for(key)[0])
+        return read_log(path, LogSettings(**options), chosen, names=names if isinstance(names, list | tuple) else ())[0]
     columns = [i for i in table.numeric if i > 0 or not is_named_index(table, i)]
     matrix = np.column_stack([table.values(i) for i in columns])
     for row, column in np.argwhere(np.isnan(matrix))[:1]:
@@ -134,6 +150,18 @@ def _matrix(key: str, value: Any) -> Any:
     for doubt in table.doubts:
         raise InputError(f"{key} in {path}: {doubt} Correct it, or give first_row.")
     return matrix.item() if matrix.size == 1 else matrix
+
+
+def _known_cycle(values: Mapping[str, Any]) -> Any:
+    """The known input, if it is known for each row of a log."""
+    n = len(checks.square("A", values["A"]))
+    rows = np.atleast_2d(any_stage_vectors("known_input", stage_rows(values, "known_input", n), n))
+    if len(rows) not in (1, values.get("period")):
+        raise InputError(
+            "known_input is given stage by stage, so it is unknown for the rows of the log. Give it as one vector or "
+            "as a cycle, or give the disturbances' own columns."
+        )
+    return rows
 
 
 def _samples(values: dict[str, Any]) -> Any:
@@ -151,7 +179,8 @@ def _samples(values: dict[str, Any]) -> Any:
             raise InputError("Give columns for measured disturbances, or both states and controls to recover them.")
         log, count = read_log(path, settings, controls, states=states)
         x, u = np.hsplit(log.values, [count])
-        return recover_samples(values["A"], values["B"], values["Xi"], replace(log, values=x, columns=None), u)
+        recorded = replace(log, values=x, columns=None)
+        return recover_samples(values["A"], values["B"], values["Xi"], recorded, u, _known_cycle(values))
     if path.suffix.lower() == ".npy" and not columns and (array := read_npy(path, read_file(path))).ndim > 2:
         return array
     k = checks.channel("Xi", values["Xi"], len(checks.square("A", values["A"]))).shape[1]

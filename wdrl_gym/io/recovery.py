@@ -10,16 +10,24 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Array
 from ..errors import InputError, WDRLWarning
-from ..problem import Samples, as_log, checks, follows, rows_of
+from ..problem import Samples, any_stage_vectors, as_log, checks, follows, phases_of, rows_of
 
 UNEXPLAINED_WARNING = 0.1
 
 
-def recover_samples(A: ArrayLike, B: ArrayLike, Xi: ArrayLike, states: ArrayLike, controls: ArrayLike) -> Samples:
-    """The disturbances that best explain a log: Xi w[t] = x[t+1] - A x[t] - B u[t], by least squares.
+def recover_samples(
+    A: ArrayLike,
+    B: ArrayLike,
+    Xi: ArrayLike,
+    states: ArrayLike,
+    controls: ArrayLike,
+    known_input: ArrayLike | None = None,
+) -> Samples:
+    """The disturbances that best explain a log: Xi w[t] = x[t+1] - A x[t] - B u[t] - c[t], by least squares.
 
     `states` is (T + 1, n). `controls` is (T, m), or (T + 1, m) with an unused last row. If the states have times,
-    as from `read_samples` or a data frame, only rows that follow one another are used.
+    as from `read_samples` or a data frame, only rows that follow one another are used. The `known_input` c is one
+    vector, or a cycle of rows.
     """
     n = len(A := checks.square("A", A))
     B, Xi = checks.channel("B", B, n), checks.channel("Xi", Xi, n)
@@ -34,7 +42,9 @@ def recover_samples(A: ArrayLike, B: ArrayLike, Xi: ArrayLike, states: ArrayLike
     ):
         raise InputError("The states and the controls have different times. Give them row for row.")
     usable = follows(log)
-    error = (x[1:] - x[:-1] @ A.T - u[: len(x) - 1] @ B.T)[usable]
+    cycle = np.atleast_2d(any_stage_vectors("known_input", known_input, n))
+    known = cycle[phases_of(log, len(cycle))[:-1]]
+    error = (x[1:] - x[:-1] @ A.T - u[: len(x) - 1] @ B.T - known)[usable]
     if not len(error):
         raise InputError("No row of states follows another by one stage. Give a longer log, with the oldest row first.")
     w, rank = _least_squares(Xi, error.T, np.abs(x).max(axis=0)[:, None])

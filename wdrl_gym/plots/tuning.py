@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 
 from ..design import Tuning
 from .chart import GUIDE, Chart, Curve
-from .style import agent_style, legend_beside
+from .style import agent_style, legend_beside, series_style
 
 SHOWN_ROWS = 168  # of a trace
 
@@ -23,7 +23,7 @@ def plot_tuning(tuning: Tuning, ax: Axes | None = None) -> Axes:
             agent_style("lqg") | {"linestyle": dash, "marker": ""},
         )
         curves.append(Curve(f"robust, {name}", [getattr(each, key) for each in finite], penalties, robust))
-        curves.append(Curve(f"lqg, {name}", [getattr(lqg, key)] * len(finite), penalties, flat))
+        curves.append(Curve(f"penalty inf, {name}", [getattr(lqg, key)] * len(finite), penalties, flat))
     chosen = {f"chosen: {tuning.penalty:g}": tuning.penalty} if np.isfinite(tuning.penalty) else {}
     title = f"Choosing the penalty, with a memory of {tuning.memory}" if tuning.memory else "Choosing the penalty"
     return Chart(title, "penalty", "cost of a window", curves, "log", "linear", thresholds=chosen).draw(ax)
@@ -32,7 +32,10 @@ def plot_tuning(tuning: Tuning, ax: Axes | None = None) -> Axes:
 def plot_held_out(tuning: Tuning, ax: Axes | None = None) -> Axes:
     """The cost of each window of the part that took no part in the choice."""
     windows = np.arange(len(tuning.lqg.windows)) + 1
-    curves = [Curve(name, rival.costs.windows, windows) for name, rival in tuning.rivals.items()]
+    curves = []
+    for i, (name, rival) in enumerate(tuning.rivals.items()):
+        style = agent_style("optimal") if rival.costs is tuning.chosen else series_style(i + 2)
+        curves.append(Curve(name, rival.costs.windows, windows, style))
     return Chart("Held-out windows", "window", "cost", curves, y_scale="linear").draw(ax)
 
 

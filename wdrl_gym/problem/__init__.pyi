@@ -38,7 +38,10 @@ from .samples import run_numbers as run_numbers
 from .samples import same_name as same_name
 from .samples import stages_of as stages_of
 from .samples import timed as timed
+from .stage_data import any_stage_vectors as any_stage_vectors
 from .stage_data import at_stages as at_stages
+from .stage_data import names_for as names_for
+from .stage_data import stage_rows as stage_rows
 from .state_space import discretized as discretized
 from .state_space import from_state_space as from_state_space
 from .timeline import Timeline as Timeline

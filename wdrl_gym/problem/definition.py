@@ -21,7 +21,7 @@ from . import checks
 from .empirical import empirical_law
 from .frames import as_log
 from .samples import Samples
-from .stage_data import control_limits, stage_vectors
+from .stage_data import control_limits, stage_rows, stage_vectors
 
 
 class Problem:
@@ -76,7 +76,7 @@ class Problem:
         control_names: Iterable[str] | None = None,
         disturbance_names: Iterable[str] | None = None,
     ) -> None:
-        arguments = locals()
+        arguments = dict(locals())
         self._defaulted = frozenset(key for key in KEYS if arguments[key] is None)
         self.A = checks.square("A", A)
         self.n_states = n = len(self.A)
@@ -99,9 +99,13 @@ class Problem:
         self.period = None if period is None else checks.whole("period", period)
         lengths = ({self.period: "the period"} if self.period else {}) | {self.horizon: "the stages"}
         with_end = lengths | {self.horizon + 1: "the stages and the end"}
-        self.state_reference = stage_vectors("state_reference", state_reference, n, with_end)
-        self.control_reference = stage_vectors("control_reference", control_reference, self.n_controls, lengths)
-        self.known_input = stage_vectors("known_input", known_input, n, lengths)
+
+        def staged(key: str, size: int, lengths: dict[int, str]) -> Array:
+            return stage_vectors(key, stage_rows(arguments, key, size), size, lengths)
+
+        self.state_reference = staged("state_reference", n, with_end)
+        self.control_reference = staged("control_reference", self.n_controls, lengths)
+        self.known_input = staged("known_input", n, lengths)
         self.control_min, self.control_max = control_limits(control_min, control_max, self.control_names)
         self.C: Array | None = None
         self.sensor_cov: Array | None = None

@@ -9,7 +9,7 @@ import numpy as np
 from ..arrays import Array, diagonal, frozen, symmetric
 from ..errors import InputError
 from . import checks
-from .frames import as_log, is_frame
+from .frames import as_log, is_log
 from .phases import by_phase
 from .samples import Samples
 
@@ -37,7 +37,7 @@ def empirical_law(
     """Check the samples against the problem's sizes. An `EmpiricalLaw` is passed on without recomputing."""
     if isinstance(samples, EmpiricalLaw):
         law = samples if samples.log is None or samples.period == period else _of_log(samples.log, period)
-    elif isinstance(samples, Samples) or (is_frame(samples) and (np.ndim(samples) == 2 or k == 1)):
+    elif is_log(samples, k):
         law = _of_log(as_log("samples", samples, k, names, stage), period)
     else:
         law = _measure(checks.numeric("samples", samples), k)

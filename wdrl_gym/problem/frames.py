@@ -23,6 +23,11 @@ def is_frame(value: object) -> bool:
     return hasattr(value, "to_numpy") and (hasattr(value, "columns") or hasattr(value, "to_frame"))
 
 
+def is_log(value: Any, width: int) -> bool:
+    """Whether this is rows that may have names and times. A series is one vector, unless the rows have one column."""
+    return isinstance(value, Samples) or (is_frame(value) and (np.ndim(value) == 2 or width == 1))
+
+
 def as_log(
     name: str, value: Any, width: int, names: Sequence[str] | None = None, stage: float | None = None
 ) -> Samples:

@@ -14,13 +14,14 @@ MONDAY = np.datetime64("1970-01-05")
 
 
 def phases_of(log: Samples, period: int) -> NDArray[np.int64]:
-    """Each row's phase. With dates, phase 0 is at midnight, on Monday, or on 1 January; otherwise at the first row."""
+    """Each row's phase. Phase 0 is at midnight, on Monday, or on 1 January. With no times it is at the first row."""
     stages: NDArray[np.int64] = np.rint(stages_of(log)).astype(np.int64)
-    if log.times is None or log.times.dtype.kind != "M" or not (spacing := usual_spacing(log.times)):
+    if log.times is None or log.times.dtype.kind not in "mM" or not (spacing := usual_spacing(log.times)):
         return stages % period
     known = int(np.isnat(log.times).argmin())
-    origin = MONDAY
-    if abs(period * spacing / YEAR - 1) < 0.03:
+    has_dates = log.times.dtype.kind == "M"
+    origin = MONDAY if has_dates else np.timedelta64(0, "s")
+    if has_dates and abs(period * spacing / YEAR - 1) < 0.03:
         origin, spacing = log.times[known].astype("datetime64[Y]"), YEAR / period
     seconds = (log.times[known] - origin) / np.timedelta64(1, "s")
     phases: NDArray[np.int64] = (int(np.floor(seconds / spacing + JITTER)) + stages - stages[known]) % period
@@ -36,7 +37,7 @@ def by_phase(log: Samples, period: int | None, needs_times: bool = True) -> Arra
     lacks_times = needs_times and log.times is None
     if lacks_times or counts.min() < 2:
         cause = "has no times" if lacks_times else "does not cover the cycle twice"
-        note(f"The log {cause}, so all its rows are samples for every phase.")
+        note(f"The log {cause}, so the problem takes all its rows as samples for every phase.")
         return log.values
     if spare := counts.sum() - counts.min() * period:
         note(f"Each phase has its latest {counts.min():,} rows as samples, which leaves out {spare:,} earlier ones.")

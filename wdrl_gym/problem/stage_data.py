@@ -4,6 +4,7 @@ Stage t uses row t % (the number of rows).
 """
 
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,9 @@ import numpy as np
 from ..arrays import Array, frozen
 from ..errors import InputError
 from . import checks
+from .frames import as_log, is_log
+from .phases import phases_of
+from .samples import in_order_of
 
 
 def stage_vectors(name: str, value: Any, size: int, lengths: dict[int, str]) -> Array:
@@ -29,6 +33,34 @@ def stage_vectors(name: str, value: Any, size: int, lengths: dict[int, str]) -> 
             "Give one stage a row, and set period if the rows repeat."
         )
     return frozen(array)
+
+
+def any_stage_vectors(name: str, value: Any, size: int) -> Array:
+    """One vector, or any number of rows."""
+    count = 0 if value is None else checks.numeric(name, value).size // size
+    return stage_vectors(name, value, size, {max(count, 2): "the period or the stages"})
+
+
+def stage_rows(arguments: Mapping[str, Any], key: str, size: int) -> Any:
+    """An argument of `Problem`. A data frame or a log has its columns matched by name, and its times by phase."""
+    value: Any = arguments.get(key)
+    if not is_log(value, size):
+        return value
+    names_key, letter = names_for(key)
+    names = checks.labels(names_key, arguments.get(names_key), letter, size)
+    log = as_log(key, value, size, None if arguments.get(names_key) is None or size == 1 else names)
+    log = in_order_of(log, names, warns=False)
+    if log.times is None or len(log.values) != arguments.get("period"):
+        return log.values
+    phases = phases_of(log, len(log.values))
+    if len(set(phases.tolist())) < len(phases):
+        raise InputError(f"{key} must have one row for each phase, but its times give some twice. Correct them.")
+    return log.values[np.argsort(phases)]
+
+
+def names_for(key: str) -> tuple[str, str]:
+    """The argument that names the columns of this one, and the letter of the default names."""
+    return ("control_names", "u") if key == "control_reference" else ("state_names", "x")
 
 
 def control_limits(lower: Any, upper: Any, names: tuple[str, ...]) -> tuple[Array, Array]:

@@ -10,7 +10,7 @@ from ..arrays import Array
 from ..errors import InputError
 from . import checks
 from .definition import Problem, from_dict
-from .stage_data import stage_vectors
+from .stage_data import any_stage_vectors, stage_rows
 
 
 def discretized(values: Mapping[str, Any], sample_time: Any) -> dict[str, Any]:
@@ -24,8 +24,7 @@ def discretized(values: Mapping[str, Any], sample_time: Any) -> dict[str, Any]:
     B, Xi = checks.channel("B", values["B"], n), checks.channel("Xi", values["Xi"], n)
     held = _held(A, np.hstack([B, Xi]), sample_time)
     if values.get("known_input") is not None:
-        rates = checks.numeric("known_input", values["known_input"])
-        rates = stage_vectors("known_input", rates, n, {rates.size // n: "the period or the stages"})
+        rates = any_stage_vectors("known_input", stage_rows(values, "known_input", n), n)
         values = {**values, "known_input": rates @ _held(A, np.eye(n), sample_time)[:, n:].T}
     return {
         "stage_duration": sample_time,

@@ -203,13 +203,17 @@ def _quick_root(game: Game) -> Array | None:
 def _refined(game: Game, frame: Frame, guess: Root) -> Root | None:
     """Run the recursion to its limit from the guess, then from that limit, until rounding is all that changes.
 
-    `game` is in `frame`.
+    `game` is in `frame`. Whitening rescues an ill-conditioned plant, but can spoil one whose P is singular.
     """
+    return _restarted(game, frame, guess, whitens=True) or _restarted(game, frame, guess, whitens=False)
+
+
+def _restarted(game: Game, frame: Frame, guess: Root, whitens: bool) -> Root | None:
     best: Root | None = None
     value = guess.frame.seen_from(frame).outward(guess.value)
     for _ in range(8):
         try:
-            ladder = Ladder(game, value)
+            ladder = Ladder(game, value, whitens)
             D = recursion_limit(ladder)
             error = _relative(ladder.frame.outward(D), value + ladder.frame.outward(D))
             is_root = ladder.is_semidefinite(D) and backward_error(ladder.game, ladder.base + D) <= TOLERANCE

@@ -111,8 +111,15 @@ class LinearController:
         """From a discrete-time system of python-control or SciPy, whose output is u. Its input is y.
 
         With a `reference`, one vector or a cycle of rows, its input is the error: reference - y.
+        Its `dt` is the `stage_duration`, unless that is True or 1, which stand for any one stage.
         """
-        system = system.to_ss() if hasattr(system, "to_ss") else system
+        try:
+            system = system.to_ss() if hasattr(system, "to_ss") else system
+        except (ValueError, NotImplementedError) as error:
+            raise InputError(
+                f"The system has no state-space form here: {error}. Filter any derivative so that it is proper, "
+                "and build a system of several inputs with control.ss."
+            ) from None
         if not all(hasattr(system, key) for key in ("A", "B", "C", "D", "dt")):
             raise InputError(f"system must be a system of python-control or SciPy, got {type(system).__name__}.")
         if not np.size(system.A):
@@ -126,7 +133,18 @@ class LinearController:
             rows = _offsets("reference", reference, inputs.shape[1])[..., 0]
             inputs, constant, period = -inputs, constant + rows @ inputs.T, len(rows) if len(rows) > 1 else None
         (B, D), (f, h) = np.split(inputs, [len(system.A)]), np.split(constant, [len(system.A)], axis=-1)
-        return cls(system.A, B, system.C, D, state_offset=f, control_offset=h, anti_windup=anti_windup, period=period)
+        duration = None if system.dt == 1 else system.dt
+        return cls(
+            system.A,
+            B,
+            system.C,
+            D,
+            state_offset=f,
+            control_offset=h,
+            anti_windup=anti_windup,
+            period=period,
+            stage_duration=duration,
+        )
 
     def to_state_space(self) -> Any:
         """A system of python-control from y to u, for use within the limits. Any offsets are a last input, "one"."""

@@ -36,12 +36,13 @@ def best_attack(model: ErrorModel, other_cost: float) -> Attack:
     start = first_attack(model)
     floor = 1e-3 * other_cost + 1e-12 * start.value
     attack, doubt = _descend(model, start, QUICK, TOLERANCE, floor)
-    if doubt > SETTLED * (attack.value + floor) and model.gamma:
+    if min(doubt, attack.value) > SETTLED * (attack.value + floor) and model.gamma:
         attack, doubt = _from_inside(model, start, floor)
+    doubt = min(doubt, attack.value)
     if doubt > DOUBTFUL * (attack.value + other_cost):
         warnings.warn(
             f"The estimator's cost, {attack.value:.8g}, is exact for its gains, but better gains might save about "
-            f"{min(doubt, attack.value):.1g}. The penalty is very close to the critical one, or too little of the "
+            f"{doubt:.1g}. The penalty is very close to the critical one, or too little of the "
             "plant is noisy.",
             WDRLWarning,
             stacklevel=2,

@@ -34,7 +34,8 @@ def fitting(problem: Problem, policy: LinearPolicy) -> LinearPolicy:
     theirs, ours = getattr(policy, "stage_duration", None), problem.stage_duration
     if theirs and ours and not np.isclose(theirs, ours, atol=0):
         raise InputError(
-            f"The controller's stage is {theirs:g} s, but that of {problem.name} is {ours:g} s. Discretise it again."
+            f"The controller's stage is {theirs:g} s, but that of {problem.name} is {ours:g} s. "
+            "Discretise it again, or give it dt=True if only the units differ."
         )
     return policy
 

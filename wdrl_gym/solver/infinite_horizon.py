@@ -10,7 +10,7 @@ import numpy as np
 from ..arrays import Array, composed, frozen, least_eigenvalue, matvec, symmetric
 from ..errors import NoSteadyStateError, WDRLWarning
 from ..problem import Problem, checked, is_cyclic, mirrored
-from .accepted_root import accepted_root
+from .accepted_root import SLOW, accepted_root
 from .algebraic_riccati import Root
 from .closed_loop import ClosedLoop, close_loop
 from .estimation_error import require_detectable
@@ -34,6 +34,10 @@ NOT_UNIQUE = (
 IMPRECISE = (
     "The Riccati equation is so ill-conditioned that P is good only to about {error:.0e} of its size. Check for modes "
     "that B hardly reaches, and for a penalty very close to the critical one."
+)
+NEVER_FORGETS = (
+    "The steady estimator all but never forgets an error: its slowest mode has size {radius:.8g}. It costs little only "
+    "if it starts from the true state. Give sensor_cov some noise, and let a disturbance reach each slow mode."
 )
 NOT_THE_LIMIT = (
     "This steady state is not the limit of the finite-horizon recursion from Qf, which settles elsewhere or "
@@ -197,6 +201,7 @@ def _with_estimator(steady: SteadyState, problem: Problem, system: System, root:
         spectral_radius=max(steady.spectral_radius, float(radius)),
         penalty_margin=problem.penalty + least_eigenvalue(-exposure),
         cost_per_stage=cost,
+        notes=(*steady.notes, NEVER_FORGETS.format(radius=radius)) if radius > 1 - 100 * SLOW else steady.notes,
         estimator_gain=frozen(gain if problem.period else gain[0]),
         sensing_share=sensing_cost / cost if cost else 0.0,
         # Kalman's gain leaves the error uncorrelated with the estimate, which the innovations drive.

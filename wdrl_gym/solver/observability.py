@@ -27,9 +27,22 @@ def _unobservable(A: Array, weight: Array) -> tuple[Array, Array]:
     if is_definite(unit_diagonal(weight)[0] - 100 * n * EPS * np.eye(n)):
         return np.zeros((n, 0)), np.ones(n)
     A, weight, scale = balanced(A, weight)
+    # States that nothing links to the weight have no unit, so rounding must not mix them with the others.
+    linked = weight.diagonal() != 0
+    for _ in range(n):
+        if np.array_equal(linked, linked := linked | A[linked].any(axis=0)):
+            break
+    basis = np.zeros((n, 0))
+    if linked.any():
+        own = np.ix_(linked, linked)
+        basis = np.eye(n)[:, linked] @ _invariant_kernel(A[own], weight[own])
+    return np.hstack([np.eye(n)[:, ~linked], basis]), scale
+
+
+def _invariant_kernel(A: Array, weight: Array) -> Array:
     unit, inner = unit_diagonal(weight)
     values, vectors = np.linalg.eigh(unit)
-    basis: Array = np.linalg.qr(vectors[:, values <= 100 * n * EPS] / inner[:, None])[0]
+    basis: Array = np.linalg.qr(vectors[:, values <= 100 * len(A) * EPS] / inner[:, None])[0]
     while basis.size:
         image = A @ basis
         _, leaks, directions = np.linalg.svd(image - basis @ (basis.T @ image))
@@ -37,7 +50,7 @@ def _unobservable(A: Array, weight: Array) -> tuple[Array, Array]:
         if staying.all():
             break
         basis = basis @ directions[staying].T
-    return basis, scale
+    return basis
 
 
 def unobservable_directions(A: Array, weight: Array, T: Array | None = None) -> Array:

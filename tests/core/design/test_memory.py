@@ -211,3 +211,31 @@ def test_a_users_pi_is_a_rival_on_the_command_line(tmp_path, monkeypatch):
 def test_what_cannot_be_tuned(series, options, message):
     with pytest.raises(wdrl.InputError, match=message):
         wdrl.tune_penalty(scalar(), series, **options)
+
+
+def test_a_design_with_measured_disturbances_still_trusts_its_sensor():
+    """The real plant gets an input of 1 that no model knows. Open loop, that would move it by 10."""
+    p = scalar(A=0.9, sensor_cov=0.01)
+    policy = wdrl.tune_penalty(p, persistent(1000), memory=1, measured=True, kind="stationary", penalties=[1e4]).policy
+    x, z = np.zeros(1), policy.initial_state
+    for _ in range(200):
+        u = policy.control(z, [*x, 0])
+        x, z = 0.9 * x + u + 1, policy.next_state(z, [*x, 0], u)
+    assert abs(x) < 2
+
+
+@pytest.mark.parametrize("level", [0, 0.1])
+@pytest.mark.parametrize("kind", ["optimal", "stationary"])
+def test_a_constant_column_has_no_memory(p, level, kind):
+    series = np.column_stack([persistent(900), np.full(900, level)])
+    tuning = wdrl.tune_penalty(p.replace(horizon=20), series, memory=4, kind=kind, penalties=[100])
+    assert not tuning.problem.A[:4, 3::2].any()
+    assert tuning.chosen.mean < tuning.lqg.mean
+    assert not any("left out" in note for note in tuning.notes)
+
+
+def test_a_built_in_rival_never_sees_the_held_out_rows(tmp_path):
+    wdrl.save_problem(scalar(A=0.9, samples=persistent(500) + 5 * (np.arange(500) > 300)), tmp_path / "plant.toml")
+    result = CliRunner().invoke(app, ["tune", str(tmp_path / "plant.toml"), "--agent", "lqg", "--json"])
+    rivals = json.loads(result.stdout)["rivals"]
+    assert rivals["lqg"]["costs"]["mean"] == pytest.approx(rivals["LQG"]["costs"]["mean"])

@@ -61,3 +61,31 @@ def test_a_slow_mode_that_costs_is_kept_whatever_its_units():
         scalar(A=np.diag([0.5, 1 - 5e-7]), B=[1, 0], Xi=[1, 0.1], Q=[1, 1e-10], penalty=math.inf)
     )
     assert steady.mean_state[1] == pytest.approx(0.1 * 0.25 / 5e-7)
+
+
+@pytest.mark.parametrize("seed", [*range(40), 62, 217])
+def test_couplings_at_rounding_level_beside_states_that_nothing_sees(seed):
+    """As a fitted memory of the disturbance has them."""
+    rng = np.random.default_rng(seed)
+    order, k, n = rng.integers(2, 5), rng.integers(1, 4), rng.integers(1, 4)
+    Phi, size = np.hstack([0.6 ** (i + 1) * rng.normal(size=(k, k)) / k**0.5 * 0.7 for i in range(order)]), k * order
+    Phi *= rng.choice([1, 1, 0, 1e-16, 1e-9, 1e-30], size=Phi.shape)
+    Phi[rng.random(k) < 0.3] = 0
+    plant = rng.normal(size=(n, n)) * 0.7 / n**0.5
+    Xi = rng.normal(size=(n, k)) * rng.choice([1, 1, 0, 1e-12], size=(n, k))
+    A = np.block([[plant, Xi @ Phi], [np.zeros((size, n)), np.vstack([Phi, np.eye(size - k, size)])]])
+    p = scalar(
+        A=A,
+        B=np.eye(n + size, n),
+        Q=[1] * n + [0] * size,
+        R=10.0 ** rng.integers(-4, 2),
+        samples=np.zeros((1, n + size)),
+        penalty=np.inf,
+    )
+    values = [p.Q]
+    for _ in range(1000):
+        P = values[-1]
+        K = -np.linalg.solve(p.R + p.B.T @ P @ p.B, p.B.T @ P @ A)
+        values.append(p.Q + K.T @ p.R @ K + (A + p.B @ K).T @ P @ (A + p.B @ K))
+    close(wdrl.solve(p).value(0).P, values[p.horizon])
+    close(wdrl.steady_state(p).P, values[-1])

@@ -233,3 +233,28 @@ def test_a_log_with_times_is_sorted_by_phase():
     assert p.replace(period=None).samples.shape == (99, 1)
     windows = wdrl.Replay(p._law.log).windows(p)
     close(windows[..., 0], [np.arange(24)] * 2)
+
+
+def test_a_references_columns_are_matched_by_name_and_its_times_by_phase(p, tmp_path):
+    import pandas as pd
+
+    p, expected = p.replace(state_names=["level", "temp"], period=3), [[3, 30], [1, 10], [2, 20]]
+    (tmp_path / "r.csv").write_text("time,temp,level\n08:00,10,1\n16:00,20,2\n00:00,30,3\n")
+    frame = pd.DataFrame(
+        {"temp": [10, 20, 30], "level": [1, 2, 3]}, pd.date_range("2024-05-01 08:00", periods=3, freq="8h")
+    )
+    for reference in (tmp_path / "r.csv", frame):
+        assert wdrl.load_problem(p, state_reference=reference).state_reference.tolist() == expected
+    chosen = {"file": tmp_path / "r.csv", "columns": ["level", "temp"]}
+    assert wdrl.load_problem(p, control_reference=chosen).control_reference.tolist() == expected
+
+
+def test_recovered_disturbances_leave_out_the_known_input(tmp_path):
+    w, x = np.random.default_rng(0).standard_normal(20), [0.0]
+    for t in range(20):
+        x.append(0.5 * x[-1] + 1 + w[t] + [3, -7][t % 2])
+    (tmp_path / "log.csv").write_text("x,u\n" + "".join(f"{float(each)!r},1\n" for each in x))
+    log = {"file": tmp_path / "log.csv", "states": ["x"], "controls": ["u"]}
+    close(wdrl.load_problem(scalar(A=0.5), period=2, known_input=[3, -7], samples=log).samples[:, 0], w)
+    with pytest.raises(wdrl.InputError, match="unknown for the rows of the log"):
+        wdrl.load_problem(scalar(), known_input=np.arange(10), samples=log)

@@ -264,3 +264,18 @@ def test_an_exported_controller_loads_as_the_same_agent(tmp_path, seed, period, 
 def test_a_controller_that_does_not_fit(arguments, message):
     with pytest.raises(wdrl.InputError, match=message):
         wdrl.expected_cost(scalar(stage_duration=2), wdrl.LinearController(**{"A": 0.5, "B": 1, "C": 1} | arguments))
+
+
+def test_a_controller_keeps_its_sample_time():
+    pi = wdrl.LinearController.from_state_space(control.tf([1, -0.9], [1, -1], 60))
+    with pytest.raises(wdrl.InputError, match="60 s.*3600 s"):
+        wdrl.expected_cost(scalar(stage_duration=3600), pi)
+    with pytest.raises(wdrl.InputError, match="proper"):
+        wdrl.LinearController.from_state_space(control.tf([1, -0.9, 0.1], [1, -1], True))
+
+
+def test_an_estimator_that_never_forgets_is_warned_of():
+    cart = scalar(A=[[1, 0.1], [0, 1]], B=[0.005, 0.1], Xi=[0.005, 0.1], C=[1, 0], R=0.1, penalty=1)
+    with pytest.warns(wdrl.WDRLWarning, match="never forgets.*sensor_cov"):
+        wdrl.steady_state(cart)
+    assert wdrl.steady_state(cart.replace(sensor_cov=1e-4)).spectral_radius < 0.99
