@@ -1,14 +1,20 @@
-"""Designing the candidates of a tuning, and running them."""
+"""Designing the candidates of a tuning, running them, and picking the best."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 
-from ..errors import LimitError, PenaltyError, WDRLWarning
+from ..errors import InputError, LimitError, PenaltyError, WDRLWarning
 from ..simulation import Feedback, FeedbackAgent
 from .backtests import Backtest, Trace
 from .candidates import Candidate
 from .evidence import Costs, costs_of
 from .export import designed
+
+LQG = "LQG"
+RETUNED = "LQG, R retuned"
+WITH_MEMORY = "LQG with memory"
+ROBUST = "robust"
+ROBUST_WITH_MEMORY = "robust with memory"
 
 
 class Designs:
@@ -49,3 +55,26 @@ class Designs:
                 )
             self.notes[candidate] = list(dict.fromkeys(str(each.message) for each in caught))
         return costs
+
+
+def finalists(
+    costs: Mapping[Candidate, Costs], memory: int | str | None, notes: Sequence[str]
+) -> tuple[Candidate, dict[str, Candidate]]:
+    """The choice, and by name the best of each sort of design. Among equals, the simplest is the best."""
+    ranked = sorted(costs, key=lambda each: (costs[each].mean, each.memory, -each.problem.penalty))
+    trusting = [each for each in ranked if not each.is_robust]
+    # Without its LQG, there is no telling what a memory is worth.
+    ranked = [each for each in ranked if each.R_factor == 1 and any(each.memory == other.memory for other in trusting)]
+    eligible = [each for each in ranked if memory == "auto" or each.memory == (memory or 0)]
+    robust = [each for each in ranked if each.is_robust and not each.memory]
+    if not (eligible and robust):
+        raise InputError(f"Too few of the candidates could be designed. {' '.join(notes)}")
+    chosen = eligible[0]
+    sorts = {
+        LQG: [each for each in trusting if not each.memory and each.R_factor == 1],
+        RETUNED: [each for each in trusting if not each.memory],
+        WITH_MEMORY: [each for each in trusting if each.memory and chosen.memory in (0, each.memory)],
+        ROBUST: robust,
+        ROBUST_WITH_MEMORY: [each for each in ranked if each.is_robust and each.memory],
+    }
+    return chosen, {name: sort[0] for name, sort in sorts.items() if sort}

@@ -13,21 +13,10 @@ from ..simulation import Feedback, FeedbackAgent
 from ..solver import RecedingHorizon
 from .backtests import Backtest
 from .candidates import Candidate, all_candidates, retuned
-from .designs import Designs
+from .designs import LQG, ROBUST, WITH_MEMORY, Designs, finalists
 from .diagnostics import series_warnings
 from .evidence import Rival, change, costs_of, tail_interval
-from .tuning_result import (
-    LQG,
-    RETUNED,
-    ROBUST,
-    ROBUST_WITH_MEMORY,
-    WITH_MEMORY,
-    Tuning,
-    defeat,
-    memory_conclusion,
-    robustness_conclusion,
-    winners_over_chosen,
-)
+from .tuning_result import Tuning, defeat, memory_conclusion, robustness_conclusion, winners_over_chosen
 
 ENOUGH_WINDOWS = 10
 
@@ -61,7 +50,8 @@ def tune_penalty(
     if str(kind).partition(":")[0] not in ("optimal", "stationary", "mpc"):
         raise unknown("kind of controller to tune", kind, ("optimal", "stationary", "mpc"))
     parts = _parts(len(log.values), split, problem.horizon)
-    design, notes = rows_of(log, parts[0]), cast(list[str], [])
+    design = rows_of(log, parts[0])
+    notes: list[str] = []
     plant = on_first_part(problem, log, split)
     if problem.period and log.times is None:
         notes.append("The log has no times, so its first row is taken for phase 0 of the period. Check that.")
@@ -72,31 +62,13 @@ def tune_penalty(
     designs = Designs(kind, measured, seed)
     middle = designs.choose_among([*plain, *with_memory, *retuned(plant)], choosing, notes, progress)
 
-    def best(candidates: Iterable[Candidate]) -> Candidate:
-        """The simplest among equals: the least memory, then the highest penalty."""
-        return min(candidates, key=lambda each: (middle[each].mean, each.memory, -each.problem.penalty))
-
-    orders = {each.memory for each in middle if not each.is_robust}
-    plain, with_memory = (
-        [each for each in group if each in middle and each.memory in orders] for group in (plain, with_memory)
-    )
-    if len(plain) < 2 or (memory not in (None, 0, "auto") and not with_memory):
-        raise InputError(f"Too few of the candidates could be designed. {' '.join(notes)}")
-    eligible = [*plain, *with_memory] if memory == "auto" else with_memory if memory else plain
-    chosen, lqg = best(eligible), plain[-1]
-    named = {LQG: lqg, RETUNED: best(each for each in middle if not each.is_robust and not each.memory)}
-    if lagged := [each for each in with_memory if not each.is_robust]:
-        named[WITH_MEMORY] = best([each for each in lagged if each.memory == chosen.memory] or lagged)
-    named[ROBUST] = best(plain[:-1])
-    if robust_lagged := [each for each in with_memory if each.is_robust]:
-        named[ROBUST_WITH_MEMORY] = best(robust_lagged)
+    chosen, named = finalists(middle, memory, notes)
+    lqg = named[LQG]
 
     traces = {each: designs.run(each, reporting) for each in {chosen, *named.values()}}
     held_out = {each: costs_of(trace, plant, each) for each, trace in traces.items()}
-    if not all(
-        math.isfinite(each.mean)
-        for each in (middle[named[ROBUST]], held_out[named[ROBUST]], held_out[lqg], held_out[chosen])
-    ):
+    needed = middle[named[ROBUST]], held_out[named[ROBUST]], held_out[lqg], held_out[chosen]
+    if any(math.isinf(each.mean) for each in needed):
         raise InputError(
             "The replay diverges: later disturbances are thousands of times those of the first part, or beyond "
             "what any limits can hold. Check the series for a change of units or for marks such as 99999."
@@ -118,27 +90,27 @@ def tune_penalty(
     verdict = "lqg" if chosen is lqg else verdict
     conclude = memory_conclusion if chosen.memory else robustness_conclusion
     unrobust = figures[WITH_MEMORY if chosen.memory else LQG]
-    notes += designs.notes[chosen] + _remarks(chosen, eligible, min(choosing.window_count, reporting.window_count))
+    notes += designs.notes[chosen] + _remarks(chosen, list(middle), min(choosing.window_count, reporting.window_count))
+    notes += series_warnings([log.values[part] for part in parts], problem.disturbance_names, chosen.memory > 0)
     if winners := winners_over_chosen(rivals):
         notes.insert(0, f"The chosen controller {defeat(rivals, winners)}")
     return Tuning(
         penalty=chosen.problem.penalty,
         verdict=verdict,
         conclusion=conclude(verdict, compared, figures[LQG], difference.interval) + _memory_forgone(memory, rivals),
-        candidates=[middle[each] for each in plain],
+        candidates=[middle[each] for each in plain if each in middle],
         robust=figures[ROBUST],
         lqg=figures[LQG],
         difference=difference.mean,
         difference_interval=difference.interval,
         tail_difference_interval=tail_interval(compared.windows, figures[LQG].windows, seed),
         rows=cast(tuple[int, int, int], tuple(part.stop - part.start for part in parts)),
-        notes=notes
-        + series_warnings([log.values[part] for part in parts], problem.disturbance_names, chosen.memory > 0),
+        notes=notes,
         problem=chosen.problem,
         memory=chosen.memory,
         kind=kind,
         chosen=held_out[chosen],
-        memory_candidates=[middle[each] for each in with_memory],
+        memory_candidates=[middle[each] for each in with_memory if each in middle],
         rivals=rivals,
         due_to_memory=change(unrobust, figures[LQG]),
         due_to_robustness=change(held_out[chosen], unrobust),
@@ -177,14 +149,14 @@ def _as_agent(agent: Any, problem: Problem) -> Any:
     return FeedbackAgent(problem, policy) if isinstance(policy, Feedback) else agent
 
 
-def _remarks(chosen: Candidate, eligible: Sequence[Candidate], windows: int) -> list[str]:
+def _remarks(chosen: Candidate, tested: Sequence[Candidate], windows: int) -> list[str]:
     remarks = []
     if windows < ENOUGH_WINDOWS:
         remarks.append(
             f"Too little data: a part holds only {windows} windows of {chosen.problem.horizon} stages, so the choice "
             f"and its uncertainty are rough. Aim for {ENOUGH_WINDOWS} or more: a longer series or a shorter horizon."
         )
-    if chosen.is_robust and chosen is next(each for each in eligible if each.memory == chosen.memory):
+    if chosen.is_robust and chosen is next(each for each in tested if each.memory == chosen.memory):
         remarks.append("The lowest candidate won. So close to the critical penalty, the gains are at their highest.")
     return remarks
 

@@ -18,15 +18,6 @@ from .backtests import Backtest, Trace
 from .evidence import Change, Costs, Rival
 from .export import Controller, guarantee_of, write_controller
 
-LQG, RETUNED, WITH_MEMORY, ROBUST, ROBUST_WITH_MEMORY = (
-    "LQG",
-    "LQG, R retuned",
-    "LQG with memory",
-    "robust",
-    "robust with memory",
-)
-
-
 TRIFLE = 1e-3  # of the cost
 
 

@@ -22,13 +22,11 @@ from ..simulation import (
     StepModel,
     ViewModel,
     batch_policy,
+    clipped_regions,
     first_states,
     phase_size,
-    rounded_region,
-    seeded_keys,
     time_position,
 )
-from ..solver import optimal_policy
 from .scaling import ScaledAgent, ScaledAttacker, Scaling, view_spaces
 from .single import WDRLQEnv
 from .vector import WDRLQVectorEnv
@@ -46,7 +44,6 @@ class Units:
 # Stock networks stay nearly linear on states within 1, and stock PPO explores with a deviation of one action unit.
 UNITS = {"restart": Units(1, 6, 3), "truncate": Units(6, 1, 6), "charge": Units(6, 1, 6)}
 RESTART_STATES = 1024  # drawn beforehand: a poor policy restarts often, and normal draws would slow the step
-CLIPPED_STAGES = 2000
 RESTART_CHARGE = 7.5  # in reward units, of which a stage at the boxes' corner costs 9
 
 
@@ -94,18 +91,18 @@ class TrainingView:
         self.adversary = adversary
         units = UNITS[self.leaving]
         scenario = Scenario(self.problem)
-        self._states, outputs = (
-            (scenario.states, scenario.outputs) if not has_limits(self.problem) else _limited_regions(scenario)
-        )
-        self._outputs, self._disturbances = outputs, scenario.disturbances
+        self._states, self._outputs = scenario.states, scenario.outputs
+        if has_limits(self.problem):
+            self._states, self._outputs = clipped_regions(scenario)
+        self._disturbances = scenario.disturbances
         low, high = scenario.control_range
         action, clock = (high - low) / 2, np.ones(phase_size(self.problem) + 1)
         corner_cost = self.problem.Q.diagonal() @ self._states.reach**2 + self.problem.R.diagonal() @ action**2
         self.scaling = Scaling(
-            observation=np.append(outputs.reach / units.state, clock),
+            observation=np.append(self._outputs.reach / units.state, clock),
             action=action / units.action,
             reward=float(corner_cost / units.reward**2),
-            observation_offset=np.append(outputs.center, 0 * clock),
+            observation_offset=np.append(self._outputs.center, 0 * clock),
             action_offset=(high + low) / 2,
         )
 
@@ -153,29 +150,6 @@ class TrainingView:
             restarts=first_states(model, RESTART_STATES if restarts else 0),
         )
         return model, view
-
-
-def _limited_regions(scenario: Scenario) -> tuple[Region, Region]:
-    """The regions of the state and of the outputs, widened to where the limits let the optimal policy stray."""
-    problem, episodes = scenario.problem, Episodes(scenario, 64)
-    policy = batch_policy(optimal_policy(scenario.best), problem)
-    episodes.batch.key[:] = seeded_keys(0, 0, 64)
-    episodes.start()
-    visited, has_diverged = [episodes.batch.state.copy()], np.zeros(64, bool)
-    for stage in range(min(problem.horizon, CLIPPED_STAGES)):
-        episodes.actions[:] = policy(episodes.observations, stage == 0)
-        episodes.step()
-        visited.append(episodes.batch.state.copy())
-        has_diverged |= episodes.batch.diverged
-    held = np.vstack([visited[0], *np.array(visited)[:, ~has_diverged]])
-
-    def covering(region: Region, part: slice) -> Region:
-        low, high = held[:, part].min(axis=0), held[:, part].max(axis=0)
-        margin = (high - low) / 4
-        low, high = np.minimum(region.low, low - margin), np.maximum(region.high, high + margin)
-        return rounded_region(low, high, 1 / region.reach, is_centered=True)
-
-    return covering(scenario.states, slice(problem.n_states)), covering(scenario.outputs, scenario.system.seen)
 
 
 class AttackView:

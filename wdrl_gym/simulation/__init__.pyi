@@ -4,6 +4,7 @@ from .adversaries import Randomized as Randomized
 from .adversaries import Replay as Replay
 from .adversaries import Sampler as Sampler
 from .adversaries import Shifted as Shifted
+from .clipped_loop import clipped_regions as clipped_regions
 from .episodes import Episodes as Episodes
 from .episodes import first_states as first_states
 from .episodes import seeded_keys as seeded_keys
@@ -41,7 +42,6 @@ from .policies import policy_for as policy_for
 from .policies import require_same_shape as require_same_shape
 from .regions import SIGMAS as SIGMAS
 from .regions import Region as Region
-from .regions import rounded_region as rounded_region
 from .rollout import EpisodeTotals as EpisodeTotals
 from .rollout import roll_out as roll_out
 from .scenario import Scenario as Scenario
