@@ -11,6 +11,7 @@ INK, GREY = "#1a1a1a", "#767676"
 _COLORS = ("#0b4f8a", "#e08a00", "#009e73", "#b3261e", "#56b4e9", "#7b3294", "#8c6d31", "#cc79a7", "#4d7c0f", "#3f3f9f")
 _DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
 _MARKERS = "os^Dv<>PXh"
+_REGIME_COLORS = {"(nominal)": "#b3261e", "(randomized)": GREY, "(rarl)": INK}
 _AGENTS = ("hybrid", "stationary", "lqg", "centered", "affine", "ppo", "sac", "td3", "model", "lspi")
 
 
@@ -28,6 +29,8 @@ def agent_style(name: str) -> dict[str, Any]:
     if family not in _AGENTS:
         return own
     style = series_style(_AGENTS.index(family))
+    if color := _REGIME_COLORS.get(name.rpartition(" ")[2]):
+        return style | {"color": color}
     return style if name == family else own | {"color": style["color"], "linestyle": (0, (3, 2))}
 
 
