@@ -197,3 +197,9 @@ def test_seconds_leave_out_other_threads(p):
     done.set()
     busy.join()
     assert 0 < agent.seconds < own
+
+
+def test_the_published_stock_results_are_those_that_are_stored():
+    import stock
+
+    assert stock.table() in (ROOT / "docs/training.md").read_text()
