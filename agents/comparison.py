@@ -24,6 +24,7 @@ from .loading import agent_named
 from .views import mapped_back
 
 SHIFT_SIZES = (-3.0, -2.0, -1.0, -0.5, 0.0, 0.5, 1.0, 2.0, 3.0)
+MOST_DEVIATIONS = 3  # of its own, by which the default shift moves a component
 SCALES = (0.0, 1.0, 2.0, 3.0, 4.0)
 
 
@@ -96,7 +97,7 @@ def compare(
         agents: names as `wdrl compare` takes them, or a mapping from labels to agents or to such names.
         exact: whether to put the exact agents first.
         shift: added to the samples for the shifted cost. By default it is one root-mean-square deviation of
-            the samples, in the direction in which the adversary pushes.
+            the samples, in the direction in which the adversary pushes, but at most three of any one component.
     """
     named, problem = problem, load_problem(problem)
     chosen, notes = {}, []
@@ -186,4 +187,7 @@ def _adversarys_shift(problem: Problem) -> Array:
     direction = push if push.any() else np.ones_like(push)
     size = np.sqrt(diagonal(problem.sample_cov).sum(axis=-1).mean()) or np.abs(problem.sample_mean).max()
     shift: Array = direction * size / np.linalg.norm(direction)
-    return shift
+    # Where the components have unlike units, the largest would set the size for all.
+    deviations = np.sqrt(diagonal(problem.sample_cov).reshape(-1, len(shift)).mean(axis=0))
+    excess = float((np.abs(shift)[deviations > 0] / deviations[deviations > 0]).max(initial=0)) / MOST_DEVIATIONS
+    return shift / max(excess, 1)

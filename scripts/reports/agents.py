@@ -8,7 +8,7 @@ from typing import Any
 
 from wdrl_agents.comparison import Comparison, PlainCost
 from wdrl_agents.evaluation import Evaluation, evaluate, linear_policy_of, relative
-from wdrl_agents.exact import EXACT_AGENTS
+from wdrl_agents.exact import EXACT_AGENTS, usual_agents
 from wdrl_agents.learners.recipe import label_of
 from wdrl_agents.learners.trained import TrainedAgent
 from wdrl_gym import InputError, Problem, expected_regret, solve
@@ -72,7 +72,7 @@ def _difference_table(comparison: Comparison) -> Table:
             if each.interval[0] == each.interval[1]
             else f"{figure(each.mean, 3)} ({low} to {high})"
         )
-        own = {each.first, each.second} - set(EXACT_AGENTS)
+        own = {each.first, each.second} - set(usual_agents(comparison.problem))
         if {each.first, each.second} - own <= {"lqg", "optimal"}:
             pairs[each.first, each.second].append("diverged" if each.mean is None else cell)
     rows = [[f"{first} less {second}", *cells] for (first, second), cells in pairs.items()]

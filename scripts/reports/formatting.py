@@ -16,12 +16,12 @@ def figure(value: float | None, digits: int = 5) -> str:
 
 
 def percent(share: float) -> str:
-    """A share. Below 1e-20 it is the square of a rounding error."""
+    """A share. Below 1e-16 it is rounding."""
     if math.isinf(share):
         return "inf"
     if 10 <= abs(share) < 1e4:
         return f"{float(f'{100 * share:.3g}'):,.0f}%"
-    return "0%" if abs(share) < 1e-20 else f"{100 * share:.3g}%"
+    return "0%" if abs(share) < 1e-16 else f"{100 * share:.3g}%"
 
 
 def regret_text(score: Any) -> str:

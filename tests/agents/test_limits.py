@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from support import act_with_memory, close, play, scalar, seeds, with_references
 
 import wdrl_gym as wdrl
-from wdrl_agents import MPCAgent, OptimalAgent, evaluate, load_agent
+from wdrl_agents import MPCAgent, OptimalAgent, compare, evaluate, load_agent
 from wdrl_agents.loading import agent_named
 from wdrl_gym.simulation.observations import with_clock
 
@@ -146,3 +146,8 @@ def test_the_push_that_a_limit_cannot_recover_from():
     """Beyond x = 2, the growth of 0.5 x outruns a control of 1."""
     p = scalar(A=1.5, samples=[-0.1, 0.1], penalty=50, horizon=40, control_min=-1, control_max=1)
     assert evaluate(OptimalAgent(p), p, 10).diverging_push == pytest.approx(2, rel=0.02)
+
+
+def test_the_default_shift_of_the_weather_is_not_sized_by_the_sunshine(building):
+    shift = compare(building.replace(horizon=24), ["lqg"], exact=False, episodes=2).shift
+    assert shift[0] == pytest.approx(-3 * 3.0)

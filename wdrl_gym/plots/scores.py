@@ -42,7 +42,7 @@ def plot_regrets(regrets: Mapping[str, float], ax: Axes | None = None) -> Axes:
     ax = axes(ax)
     ax.set_xscale("log")
     for i, (name, regret) in enumerate(regrets.items()):
-        if 1e-20 < regret < np.inf:
+        if 1e-16 < regret < np.inf:
             ax.plot(100 * regret, i, **agent_style(name), markersize=9)
         else:
             ax.text(0.02, i, "diverged" if regret > 1 else "zero", transform=ax.get_yaxis_transform(), va="center")
