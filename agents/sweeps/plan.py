@@ -74,9 +74,11 @@ def _grid(keys: dict[str, Any], path: Path, added: Sequence[str]) -> list[Run]:
     episodes = checks.whole("episodes", keys.get("episodes", 2000))
     seeds = [checks.whole("seeds", seed, 0, 2**32 - 1) for seed in keys["seeds"]]
     choices = itertools.product(problems, [*keys["learners"], *added], keys["regimes"], seeds)
+    # A learner of the user's own cannot be trained in turns, so one that is added joins the other regimes only.
     return [
         Run(problem, learner, _recipe(learner, settings.get(learner, {}), regime), seed, episodes)
         for problem, learner, regime, seed in choices
+        if not (regime == "rarl" and learner not in keys["learners"] and is_object_name(learner))
     ]
 
 

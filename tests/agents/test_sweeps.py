@@ -16,6 +16,7 @@ from support import ROOT
 
 import wdrl_agents as agents
 import wdrl_gym as wdrl
+from wdrl_agents.sweeps.plan import read_plan
 from wdrl_agents.sweeps.results import RunResult, leaderboard
 from wdrl_scripts import sweep_report
 
@@ -203,3 +204,8 @@ def test_the_published_stock_results_are_those_that_are_stored():
     import stock
 
     assert stock.table() in (ROOT / "docs/training.md").read_text()
+
+
+def test_a_users_learner_can_be_added_to_the_published_sweep():
+    runs = read_plan(ROOT / "benchmarks" / "leaderboard.toml", ["json:dumps"])
+    assert {run.problem.name for run in runs if run.learner == "json:dumps"} == {run.problem.name for run in runs}
