@@ -126,7 +126,7 @@ class Backtest:
             batch.action[:] = checked_action(policy(seen, step == 0), batch.action.shape)
             episodes.step()
             costs[:, step] = np.where(running & ~batch.diverged, batch.scores[COST], np.inf)
-            controls[:, step] = batch.control if batch.control.size else batch.action
+            controls[:, step] = episodes.controls()
             if not batch.running.any():
                 break
         return costs, states, controls

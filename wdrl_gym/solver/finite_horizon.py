@@ -100,14 +100,15 @@ def solve(problem: Problem) -> Solution:
             WDRLWarning,
             stacklevel=2,
         )
-    policy, has_sensors = optimal_policy(recursion), isinstance(recursion, SensorOptimum)
-    full_state_cost = recursion.full_state.cost() if has_sensors else cost
+    policy, full_state_cost, estimator_gain = optimal_policy(recursion), cost, None
+    if isinstance(recursion, SensorOptimum):
+        full_state_cost, estimator_gain = recursion.plant.cost(), recursion.estimator_gain
     return Solution(
         cost=cost,
         policy=policy,
         stored_stages=recursion.distinct_stages,
         feedback=policy if isinstance(policy, AffinePolicy) else full_state_policy(recursion.full_state),
-        estimator_gain=recursion.estimator_gain if isinstance(recursion, SensorOptimum) else None,
+        estimator_gain=estimator_gain,
         full_state_cost=full_state_cost,
         sensing_share=1 - full_state_cost / cost if cost else 0.0,
         notes=(UNLIMITED,) if has_limits(problem) else (),

@@ -152,9 +152,5 @@ def full_state_policy(recursion: Recursion) -> AffinePolicy:
     """The policy of a recursion on the plant's state."""
     if recursion.early:
         return OnDemandPolicy(recursion)
-    return policy_of(recursion.system.outward(recursion.gains), recursion.horizon, recursion.game.period)
-
-
-def policy_of(table: Array, horizon: int | None, period: int) -> AffinePolicy:
-    """The policy whose gains [K k] are this table or, with no horizon, this cycle."""
-    return AffinePolicy(table[..., :-1], table[..., -1], horizon, None if horizon and period == 1 else period)
+    table, period = recursion.system.outward(recursion.gains), recursion.game.period
+    return AffinePolicy(table[..., :-1], table[..., -1], recursion.horizon, period if period > 1 else None)

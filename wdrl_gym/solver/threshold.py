@@ -13,7 +13,7 @@ from ..problem import Problem, checked
 from .admissible_gains import is_admissible
 from .algebraic_riccati import RootFinder, exposure, is_below
 from .estimation_error import require_detectable
-from .games import game_of, linear_part, observable_part
+from .games import linear_part, observable_part
 from .outcomes import Overflow, Singular, Unbounded, Undecidable
 from .recursion import BEFORE_JUMPS, Recursion, recurse, recurse_problem
 from .sensors import LONGEST, cycle_model, horizon_model
@@ -31,8 +31,8 @@ class _Verdicts:
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        self._game = linear_part(observable_part(problem, game_of(problem)))
         self._system = plant_system(problem)
+        self._game = linear_part(observable_part(problem, self._system.game))
 
     def recursion(self, penalty: float, horizon: int) -> Recursion:
         system = replace(self._system, horizon=horizon)
@@ -88,16 +88,17 @@ def critical_penalty(problem: Problem, stationary: bool = False) -> float:
     The problem's own penalty plays no part. Where rounding blurs the threshold, a warning gives its range.
     With sensors, a horizon that is too long for `solve` gets the stationary threshold.
     """
-    if checked(problem).C is None:
-        return _full_state_threshold(problem, stationary)
+    verdicts = _Verdicts(checked(problem))
+    if problem.C is None:
+        return _full_state_threshold(verdicts, stationary)
     require_detectable(problem)
     stationary = stationary or problem.horizon > LONGEST
-    lower, verdicts = _full_state_threshold(problem, stationary), _Verdicts(problem)
+    lower = _full_state_threshold(verdicts, stationary)
     return lower and _threshold(partial(verdicts.with_sensors, stationary), lower, SENSOR_PRECISION)
 
 
-def _full_state_threshold(problem: Problem, stationary: bool) -> float:
-    verdicts, horizon = _Verdicts(problem), problem.horizon
+def _full_state_threshold(verdicts: _Verdicts, stationary: bool) -> float:
+    horizon = verdicts.problem.horizon
     if stationary:
         return _stationary_threshold(verdicts)
     lower, admits = verdicts.lower_bound(horizon), partial(verdicts.over, horizon)
