@@ -1,6 +1,6 @@
 """stable-baselines3's PPO and SAC on the training ids, with no setting changed:  python benchmarks/stock.py [workers]
 
-Each run is stored in benchmarks/stock as it ends, and is not run again. All 24 take about three hours of one core.
+Each run is stored in benchmarks/stock as it ends, and is not run again. All 24 take about four hours of one core.
 """
 
 import itertools
