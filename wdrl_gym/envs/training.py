@@ -44,9 +44,7 @@ class Units:
 # Stock networks stay nearly linear on states within 1, and stock PPO explores with a deviation of one action unit.
 UNITS = {"restart": Units(1, 6, 3), "truncate": Units(6, 1, 6), "charge": Units(6, 1, 6)}
 RESTART_STATES = 1024  # drawn beforehand: a poor policy restarts often, and normal draws would slow the step
-# In reward units, of which a stage at the boxes' corner costs 9. With less, leaving from near the edge is cheaper than
-# coming back on a slow plant. With more, stock SAC fits the small costs near the optimum worse.
-RESTART_CHARGE = 5.5
+RESTART_CHARGE = 7.5  # in reward units, of which a stage at the boxes' corner costs 9
 
 
 class TrainingView:
@@ -66,9 +64,8 @@ class TrainingView:
         surcharge: a further cost of leaving the box, in the view's reward units; with "charge", for each stage
             that is skipped.
         leaving: what happens when the state leaves the box.
-            "restart", as in the training ids: the state is drawn anew and the episode goes on. The step loses
-            the adversary's payment, and pays a fixed charge and the fourth root of its cost. The full cost has a
-            tail that swamps a critic's fit near the optimum, and a logarithm would slow the step.
+            "restart", as in the training ids: the state is drawn anew and the episode goes on. The step gets a
+            fixed charge, and loses the adversary's payment.
             "truncate": the episode is truncated, with no charge. It suits a learner whose values extrapolate.
             "charge", the default for anything but a training id: the episode terminates and is charged the
             optimal cost-to-go, which tells the learner part of the answer.
@@ -150,7 +147,6 @@ class TrainingView:
             reward_unit=scaling.reward,
             shaping=self.shaping,
             surcharge=surcharge * scaling.reward,
-            compresses=restarts,
             restarts=first_states(model, RESTART_STATES if restarts else 0),
         )
         return model, view
@@ -199,7 +195,7 @@ class AttackView:
             raise InputError("The game needs a finite penalty: at inf the adversary cannot move. Set one.")
         scenario = Scenario(self.problem)
         model, view = self._view._models(scenario, "paid")
-        view = view._replace(shaping=min(view.shaping, 1.0), surcharge=0.0, compresses=False)
+        view = view._replace(shaping=min(view.shaping, 1.0), surcharge=0.0)
         units = np.append(self.scaling.observation, self.scaling.action)
         controller, offsets = batch_policy(self._controller, self.problem), np.asarray(self.scaling.observation_offset)
         return AttackEpisodes(scenario, count, model, view, controller, units, offsets)

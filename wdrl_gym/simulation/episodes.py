@@ -49,7 +49,6 @@ class Episodes:
             reward_unit=1.0,
             shaping=0.0,
             surcharge=0.0,
-            compresses=False,
             restarts=np.zeros((0, n)),
         )
         self.has_regret = scenario.has_regret and sizes.regret > 0

@@ -83,16 +83,12 @@ def test_leaving_by_each_rule():
     start, p = raw.reset(seed=0)[0][:2], raw.unwrapped.problem
     after, reward, _, _, info = raw.step(wdrl.TrainingView(p).scaling.action)
     shaping = 2 * (start @ p.Q @ start - after[:2] @ p.Q @ after[:2])
-    for leaving in ("truncate", "restart"):
+    for leaving, expected, charge in (("truncate", reward, 0), ("restart", -info["cost"], 7.5)):
         view = wdrl.TrainingView(p, leaving=leaving)
-        unit = view.scaling.reward
-        expected = (
-            (reward + shaping) / unit if leaving == "truncate" else -5.5 - ((info["cost"] - shaping) / unit) ** 0.25
-        )
         for env in (view.env(), view.vector_env(1)):
             env.reset(seed=0)
             seen, scaled, terminated, truncated, _ = env.step(env.action_space.high)
-            close(scaled, expected)
+            close(scaled, (expected + shaping) / view.scaling.reward - charge)
             assert (terminated, truncated) == (False, leaving == "truncate")
             assert np.allclose(seen * view.scaling.observation, after) == (leaving == "truncate")
 

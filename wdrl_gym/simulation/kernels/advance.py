@@ -274,10 +274,7 @@ def _settle(model: StepModel, view: ViewModel, batch: Batch, sizes: Sizes, e: An
     remaining = model.horizon - batch.stage[e]
     if remaining and len(view.restarts):
         # The adversary has paid for harm that the restart undoes, so the payment is withheld.
-        cost = model.price * batch.scores[TRANSPORT, e] - batch.scores[REWARD, e]
-        if view.compresses:
-            cost = view.reward_unit * np.sqrt(np.sqrt(max(cost / view.reward_unit, 0.0)))
-        batch.scores[REWARD, e] = -(cost + view.surcharge)
+        batch.scores[REWARD, e] -= view.surcharge + model.price * batch.scores[TRANSPORT, e]
         drawn = np.uintp(sample_index(~batch.key[e], batch.stage[e], len(view.restarts)))
         for i in range(sizes.state):
             batch.state[e, i] = view.restarts[drawn, i]

@@ -71,7 +71,6 @@ class ViewModel(NamedTuple):
     reward_unit: float
     shaping: float
     surcharge: float
-    compresses: bool  # whether a step that restarts pays the fourth root of its cost
     restarts: Array  # (., n): the states to draw from on leaving the box; with none, the episode ends
 
 
