@@ -23,8 +23,8 @@ from ..simulation import (
     ViewModel,
     batch_policy,
     clipped_regions,
-    first_states,
     phase_size,
+    restart_states,
     time_position,
 )
 from .scaling import ScaledAgent, ScaledAttacker, Scaling, view_spaces
@@ -44,7 +44,9 @@ class Units:
 # Stock networks stay nearly linear on states within 1, and stock PPO explores with a deviation of one action unit.
 UNITS = {"restart": Units(1, 6, 3), "truncate": Units(6, 1, 6), "charge": Units(6, 1, 6)}
 RESTART_STATES = 1024  # drawn beforehand: a poor policy restarts often, and normal draws would slow the step
-RESTART_CHARGE = 7.5  # in reward units, of which a stage at the boxes' corner costs 9
+# In reward units, of which a stage at the boxes' corner costs 9.
+RESTART_CHARGE = 5.0  # with less, leaving from near the edge is cheaper than coming back on a slow plant
+RESTART_SATURATION = 12.0
 
 
 class TrainingView:
@@ -64,8 +66,8 @@ class TrainingView:
         surcharge: a further cost of leaving the box, in the view's reward units; with "charge", for each stage
             that is skipped.
         leaving: what happens when the state leaves the box.
-            "restart", as in the training ids: the state is drawn anew and the episode goes on. The step gets a
-            fixed charge, and loses the adversary's payment.
+            "restart", as in the training ids: the state is drawn anew and the episode goes on. The step loses
+            the adversary's payment and gets a fixed charge, and its cost levels off.
             "truncate": the episode is truncated, with no charge. It suits a learner whose values extrapolate.
             "charge", the default for anything but a training id: the episode terminates and is charged the
             optimal cost-to-go, which tells the learner part of the answer.
@@ -147,7 +149,8 @@ class TrainingView:
             reward_unit=scaling.reward,
             shaping=self.shaping,
             surcharge=surcharge * scaling.reward,
-            restarts=first_states(model, RESTART_STATES if restarts else 0),
+            saturation=RESTART_SATURATION * scaling.reward,
+            restarts=restart_states(model, self.problem.n_states, RESTART_STATES if restarts else 0),
         )
         return model, view
 
@@ -195,7 +198,7 @@ class AttackView:
             raise InputError("The game needs a finite penalty: at inf the adversary cannot move. Set one.")
         scenario = Scenario(self.problem)
         model, view = self._view._models(scenario, "paid")
-        view = view._replace(shaping=min(view.shaping, 1.0), surcharge=0.0)
+        view = view._replace(shaping=min(view.shaping, 1.0), surcharge=0.0, saturation=math.inf)
         units = np.append(self.scaling.observation, self.scaling.action)
         controller, offsets = batch_policy(self._controller, self.problem), np.asarray(self.scaling.observation_offset)
         return AttackEpisodes(scenario, count, model, view, controller, units, offsets)

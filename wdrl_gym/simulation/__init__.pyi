@@ -6,7 +6,7 @@ from .adversaries import Sampler as Sampler
 from .adversaries import Shifted as Shifted
 from .clipped_loop import clipped_regions as clipped_regions
 from .episodes import Episodes as Episodes
-from .episodes import first_states as first_states
+from .episodes import restart_states as restart_states
 from .episodes import seeded_keys as seeded_keys
 from .feedback_agent import Feedback as Feedback
 from .feedback_agent import FeedbackAgent as FeedbackAgent

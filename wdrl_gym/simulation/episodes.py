@@ -49,6 +49,7 @@ class Episodes:
             reward_unit=1.0,
             shaping=0.0,
             surcharge=0.0,
+            saturation=np.inf,
             restarts=np.zeros((0, n)),
         )
         self.has_regret = scenario.has_regret and sizes.regret > 0
@@ -234,9 +235,20 @@ class _Live:
         self.diverged = batch.diverged.data
 
 
-def first_states(model: StepModel, count: int) -> Array:
-    """Draws from the first state's law, the same ones at every call."""
-    states = np.empty((count, model.sizes.state))
-    if count:
-        draw_states(seeded_keys(0, 0, count), model.initial, states)
+def restart_states(model: StepModel, n_states: int, count: int) -> Array:
+    """First states, spread evenly between their mean and the box's edge. They are the same at every call.
+
+    Each keeps its direction from the mean, so a state that starts at rest still does. Sensor noise keeps its size.
+    """
+    if not count:
+        return np.empty((0, model.sizes.state))
+    plant_law = np.zeros_like(model.initial)
+    plant_law[:n_states] = model.initial[:n_states]
+    directions, means = np.empty((2, count, model.sizes.state))
+    draw_states(seeded_keys(0, 0, count), plant_law, directions)
+    draw_states(seeded_keys(0, 0, count), model.initial - plant_law, means)
+    room = model.box - np.sign(directions) * (means - model.center)
+    used = (np.abs(directions) / room).max(axis=1)
+    stretch = np.divide(np.arange(count) / count, used, out=np.zeros(count), where=used > 0)
+    states: Array = means + stretch[:, None] * directions
     return states

@@ -83,14 +83,48 @@ def test_leaving_by_each_rule():
     start, p = raw.reset(seed=0)[0][:2], raw.unwrapped.problem
     after, reward, _, _, info = raw.step(wdrl.TrainingView(p).scaling.action)
     shaping = 2 * (start @ p.Q @ start - after[:2] @ p.Q @ after[:2])
-    for leaving, expected, charge in (("truncate", reward, 0), ("restart", -info["cost"], 7.5)):
+    for leaving in ("truncate", "restart"):
         view = wdrl.TrainingView(p, leaving=leaving)
+        cost = (info["cost"] - shaping) / view.scaling.reward
+        expected = (reward + shaping) / view.scaling.reward if leaving == "truncate" else -5 - 12 * cost / (12 + cost)
         for env in (view.env(), view.vector_env(1)):
             env.reset(seed=0)
             seen, scaled, terminated, truncated, _ = env.step(env.action_space.high)
-            close(scaled, (expected + shaping) / view.scaling.reward - charge)
+            close(scaled, expected)
             assert (terminated, truncated) == (False, leaving == "truncate")
             assert np.allclose(seen * view.scaling.observation, after) == (leaving == "truncate")
+
+
+def restarts(problem):
+    """What 2,000 copies see after an action that throws them out of the box."""
+    env = wdrl.TrainingView(problem, leaving="restart").vector_env(2000)
+    env.reset(seed=0)
+    seen, _, _, _, info = env.step(1e4 * env.action_space.high)
+    assert info["diverged"].all()
+    return seen[:, :-1] * env.view.scaling.observation[:-1], seen[:, :-1]
+
+
+@pytest.mark.parametrize("name", ["robust", "two-area-grid"])
+def test_restarts_lie_evenly_between_the_first_mean_and_the_edge(name):
+    p = wdrl.load_problem(name)
+    states, scaled = restarts(p)
+    mean = p.initial_mean / wdrl.TrainingView(p, leaving="restart").scaling.observation[:-1]
+    share = np.maximum((scaled - mean) / (1 - mean), (mean - scaled) / (1 + mean)).max(axis=1)
+    assert share.max() < 1
+    assert np.quantile(share, [0.1, 0.5, 0.9]) == pytest.approx([0.1, 0.5, 0.9], abs=0.04)
+    assert not states[:, p.initial_cov.diagonal() == 0].any()
+
+
+def test_a_certain_first_state_is_also_the_restart():
+    p = wdrl.load_problem("robust").replace(initial_cov=np.zeros((2, 2)))
+    close(restarts(p)[0], np.tile(p.initial_mean, (2000, 1)), 1e-6)
+
+
+def test_a_restart_does_not_widen_the_sensors_noise():
+    p = wdrl.load_problem("sensor")
+    p = p.replace(initial_cov=0 * p.initial_cov)
+    first = gym.make_vec("WDRLQ-v0", 2000, problem=p).reset(seed=0)[0][:, :-1]
+    assert restarts(p)[0].std(axis=0) == pytest.approx(first.std(axis=0), rel=0.1)
 
 
 def test_a_function_of_one_observation_keeps_its_memory_behind_a_view():

@@ -274,7 +274,8 @@ def _settle(model: StepModel, view: ViewModel, batch: Batch, sizes: Sizes, e: An
     remaining = model.horizon - batch.stage[e]
     if remaining and len(view.restarts):
         # The adversary has paid for harm that the restart undoes, so the payment is withheld.
-        batch.scores[REWARD, e] -= view.surcharge + model.price * batch.scores[TRANSPORT, e]
+        cost = model.price * batch.scores[TRANSPORT, e] - batch.scores[REWARD, e]
+        batch.scores[REWARD, e] = -view.surcharge - cost / (1 + abs(cost) / view.saturation)
         drawn = np.uintp(sample_index(~batch.key[e], batch.stage[e], len(view.restarts)))
         for i in range(sizes.state):
             batch.state[e, i] = view.restarts[drawn, i]

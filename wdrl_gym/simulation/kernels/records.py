@@ -71,6 +71,7 @@ class ViewModel(NamedTuple):
     reward_unit: float
     shaping: float
     surcharge: float
+    saturation: float  # what the cost of a step that restarts levels off at; inf leaves it whole
     restarts: Array  # (., n): the states to draw from on leaving the box; with none, the episode ends
 
 
