@@ -1,6 +1,7 @@
 """How the hot loops are compiled."""
 
 import hashlib
+import re
 from collections.abc import Callable
 from contextlib import AbstractContextManager
 from functools import cache, partial
@@ -10,11 +11,21 @@ from typing import Any, TypeVar, cast
 import numba
 
 F = TypeVar("F", bound=Callable[..., Any])
+RELATIVE_IMPORT = re.compile(r"^from (\.+)([\w.]*) import", re.MULTILINE)
 
 
 @cache
-def _digest(folder: Path) -> str:
-    return hashlib.sha256(b"".join(file.read_bytes() for file in sorted(folder.glob("*.py")))).hexdigest()[:8]
+def _digest(file: Path) -> str:
+    """A hash of this module and of all that it imports from its own package, directly or not."""
+    sources, pending = {}, [file]
+    while pending:
+        source = pending.pop()
+        sources[source] = text = source.read_bytes()
+        for dots, module in RELATIVE_IMPORT.findall(text.decode()):
+            target = source.parents[len(dots) - 1].joinpath(*module.split("."))
+            found = target.rglob("*.py") if target.is_dir() else [target.with_suffix(".py")]
+            pending += [each for each in found if each not in sources]
+    return hashlib.sha256(b"".join(sources[each] for each in sorted(sources))).hexdigest()[:8]
 
 
 def compiled(**options: Any) -> Callable[[F], F]:
@@ -24,9 +35,9 @@ def compiled(**options: Any) -> Callable[[F], F]:
     """
 
     def decorate(function: F) -> F:
-        # Numba's cache notices changes to the function's own file only, and not to the functions that it calls.
-        # Those share its folder, so naming the cache after the folder's content keeps an upgrade from going stale.
-        function.__qualname__ += f"_{_digest(Path(function.__code__.co_filename).parent)}"
+        # Numba's cache notices changes to the function's own file only, and not to the functions and constants that
+        # it imports. Naming the cache after all of those keeps it from going stale.
+        function.__qualname__ += f"_{_digest(Path(function.__code__.co_filename))}"
         settings = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, **options}
         try:
             return cast(F, numba.njit(cache=True, **settings)(function))
