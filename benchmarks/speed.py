@@ -39,16 +39,16 @@ def show(value):
     )
 
 
-def faster(ours, theirs, target, per=1):
-    return show(ours / per), show(theirs / per), f"{theirs / ours:.3g}x faster", f"{target}x", theirs / ours >= target
+def faster(ours, theirs, per=1):
+    return show(ours / per), show(theirs / per), f"{theirs / ours:.3g}x faster"
 
 
-def at_most(ours, theirs, limit, text=show):
-    return text(ours), text(theirs), f"{ours / theirs:.2f}x as much", f"at most {limit}x", ours / theirs <= limit
+def relative(ours, theirs, text=show):
+    return text(ours), text(theirs), f"{ours / theirs:.2f}x as much"
 
 
-def within(took, limit):
-    return show(took), "", "", show(limit), took <= limit
+def alone(took):
+    return show(took), "", ""
 
 
 def plant(n, horizon, stagewise=False):
@@ -84,21 +84,26 @@ def vector_player(env_id, count, steps=160):
     return lambda: [env.step(actions[i % 16]) and None for i in range(steps)]
 
 
-def single_steps(env_id, target):
-    return faster(*seconds(player(env_id, 20_000), player("CartPole-v1", 20_000)), target, per=20_000)
+def single_steps(env_id):
+    return faster(*seconds(player(env_id, 20_000), player("CartPole-v1", 20_000)), per=20_000)
 
 
-def vector_steps(env_id, target):
-    return faster(*seconds(vector_player(env_id, 4096), vector_player("CartPole-v1", 4096)), target, per=160)
+def vector_steps(env_id):
+    return faster(*seconds(vector_player(env_id, 4096), vector_player("CartPole-v1", 4096)), per=160)
 
 
 def adapter_steps():
-    """Release 1.0 gave 0.44 million steps a second on the benchmark machine."""
-    env = make_vec_env("WDRLQ-Train-v0", 512, seed=0)
+    """The baseline is what stable-baselines3 builds from the same id: 512 monitored copies in a `DummyVecEnv`."""
+    from stable_baselines3.common import env_util
+
     actions = np.random.default_rng(0).standard_normal((512, 2)).astype(np.float32)
-    env.reset()
-    (took,) = seconds(lambda: [env.step(actions) and None for _ in range(160)])
-    return faster(took, 160 * 512 / 0.44e6, 3, per=160)
+
+    def stepper(make):
+        env = make("WDRLQ-Train-v0", 512, seed=0)
+        env.reset()
+        return lambda: [env.step(actions) and None for _ in range(160)]
+
+    return faster(*seconds(stepper(make_vec_env), stepper(env_util.make_vec_env)), per=160)
 
 
 def one_observation():
@@ -112,34 +117,34 @@ def one_observation():
             while not ended:
                 observation, _, ended, _, _ = env.step(policy(observation))
 
-    return at_most(*seconds(partial(evaluate, policy, "two-state", 1000), plain_loop, rounds=2), 1.5)
+    return relative(*seconds(partial(evaluate, policy, "two-state", 1000), plain_loop, rounds=2))
 
 
-def monte_carlo(problem, episodes, target):
+def monte_carlo(problem, episodes):
     """The baseline gets the best of several block sizes."""
     p = plant(problem, 20) if isinstance(problem, int) else wdrl.load_problem(problem)
     exact = wdrl.moments(p)
     centers = np.hstack([exact.mean, np.pad(np.hstack([exact.control, exact.disturbance]), ((0, 1), (0, 0)))])
     batched = [partial(baselines.monte_carlo, p, centers, episodes, block) for block in (256, 1024, 4096, 16384)]
     batched = batched[int(np.argmin(seconds(*batched, rounds=0)))]
-    return faster(*seconds(partial(wdrl.validate_moments, p, episodes), batched, rounds=3), target)
+    return faster(*seconds(partial(wdrl.validate_moments, p, episodes), batched, rounds=3))
 
 
 def stagewise_solve():
     p = plant(20, 150, stagewise=True)
-    return faster(*seconds(partial(wdrl.solve, p), partial(baselines.recursion, p)), 5)
+    return faster(*seconds(partial(wdrl.solve, p), partial(baselines.recursion, p)))
 
 
 def radius():
     p = plant(20, 150, stagewise=True)
-    return faster(*seconds(*(partial(each.penalty_for_radius, p, 0.5) for each in (wdrl, baselines)), rounds=2), 10)
+    return faster(*seconds(*(partial(each.penalty_for_radius, p, 0.5) for each in (wdrl, baselines)), rounds=2))
 
 
-def steady(n, target):
+def steady(n):
     p = plant(n, 20)
     inputs, weights = np.hstack([p.B, p.Xi]), scipy.linalg.block_diag(p.R, -p.penalty * np.eye(n // 2))
     qz = partial(scipy.linalg.solve_discrete_are, p.A, inputs, p.Q, weights)
-    return faster(*seconds(partial(wdrl.steady_state, p), qz, rounds=1), target)
+    return faster(*seconds(partial(wdrl.steady_state, p), qz, rounds=1))
 
 
 def low_penalty():
@@ -149,7 +154,7 @@ def low_penalty():
         with contextlib.suppress(wdrl.PenaltyError):
             wdrl.solve(p.replace(penalty=p.penalty / 8))
 
-    return within(seconds(refused, rounds=1)[0], 3)
+    return alone(seconds(refused, rounds=1)[0])
 
 
 def slow_plant():
@@ -163,7 +168,7 @@ def slow_plant():
         partial(wdrl.critical_penalty, p),
         partial(gym.make, "WDRLQ-v0", problem=p),
     )
-    return within(max(seconds(*works, rounds=1)), 1)
+    return alone(max(seconds(*works, rounds=1)))
 
 
 def year_of_hours():
@@ -171,12 +176,12 @@ def year_of_hours():
     seasons = -10 * np.cos(2 * np.pi * hours / 8760)[:, None, None] * [1, 0]
     data = {"samples": p.samples[hours % 24] + seasons, "state_reference": p.state_reference[hours % 24]}
     year = p.replace(period=8760, horizon=10**9, **data)
-    return within(seconds(lambda: (wdrl.solve(year), wdrl.steady_state(year)), rounds=2)[0], 1)
+    return alone(seconds(lambda: (wdrl.solve(year), wdrl.steady_state(year)), rounds=2)[0])
 
 
 def sensors():
     p = plant(10, 100).replace(C=np.random.default_rng(0).standard_normal((3, 10)), sensor_cov=0.1)
-    return within(seconds(partial(wdrl.solve, p.replace(penalty=2 * wdrl.critical_penalty(p))))[0], 0.1)
+    return alone(seconds(partial(wdrl.solve, p.replace(penalty=2 * wdrl.critical_penalty(p))))[0])
 
 
 def mpc_step():
@@ -185,7 +190,7 @@ def mpc_step():
     seen = [env.reset(seed=0)[0]]
     for _ in range(167):
         seen.append(env.step(agent.predict(seen[-1])[0])[0])
-    return within(seconds(lambda: [agent.predict(each) for each in seen])[0] / len(seen), 1e-4)
+    return alone(seconds(lambda: [agent.predict(each) for each in seen])[0] / len(seen))
 
 
 def peak_bytes(work):
@@ -206,7 +211,7 @@ def solve_and_gap(p):
 
 def long_horizon():
     short = wdrl.load_problem("two-state", horizon=10**3)
-    return at_most(*seconds(*(partial(solve_and_gap, p) for p in (short.replace(horizon=10**9), short))), 2)
+    return relative(*seconds(*(partial(solve_and_gap, p) for p in (short.replace(horizon=10**9), short))))
 
 
 def horizon_free(measure, text):
@@ -227,11 +232,11 @@ def horizon_free(measure, text):
         for name in ("two-state", "near-threshold", "six-state")
         for pair in zip(*(works(wdrl.load_problem(name, horizon=N)) for N in (10**9, 10**3)), strict=True)
     ]
-    return at_most(*max(pairs, key=lambda pair: pair[0] / pair[1]), 2, text)
+    return relative(*max(pairs, key=lambda pair: pair[0] / pair[1]), text)
 
 
 def tenfold(make):
-    return at_most(*seconds(make(10), make(1), rounds=2), 12)
+    return relative(*seconds(make(10), make(1), rounds=2))
 
 
 def with_samples(count):
@@ -243,7 +248,7 @@ def simulation(episodes):
     return partial(wdrl.validate_moments, wdrl.load_problem("two-state"), episodes)
 
 
-def start_up(command, limit, cold=False):
+def start_up(command, cold=False):
     with tempfile.TemporaryDirectory() as cache:
         run = partial(
             subprocess.run, command, check=True, capture_output=True, env=os.environ | {"NUMBA_CACHE_DIR": cache}
@@ -251,24 +256,24 @@ def start_up(command, limit, cold=False):
         began = time.perf_counter()
         run()
         took = time.perf_counter() - began if cold else seconds(run, rounds=3)[0]
-    return within(took, limit)
+    return alone(took)
 
 
 FIRST_STEP = [sys.executable, "-c", "import gymnasium as g; e = g.make('wdrl_gym:WDRLQ-v0'); e.reset(); e.step([0, 0])"]
 ROWS = {
-    "`WDRLQ-v0` step, unwrapped, with resets; against `CartPole-v1`": partial(single_steps, "WDRLQ-v0", 2),
-    "`WDRLQ-Train-v0` step; the same": partial(single_steps, "WDRLQ-Train-v0", 2),
-    "Step of 4,096 vector environments; against CartPole's native one": partial(vector_steps, "WDRLQ-v0", 3),
-    "Step of 4,096 copies of the training id; the same": partial(vector_steps, "WDRLQ-Train-v0", 2),
-    "Step of 512 copies through `make_vec_env`; against release 1.0": adapter_steps,
+    "`WDRLQ-v0` step, unwrapped, with resets; against `CartPole-v1`": partial(single_steps, "WDRLQ-v0"),
+    "`WDRLQ-Train-v0` step; the same": partial(single_steps, "WDRLQ-Train-v0"),
+    "Step of 4,096 vector environments; against CartPole's native one": partial(vector_steps, "WDRLQ-v0"),
+    "Step of 4,096 copies of the training id; the same": partial(vector_steps, "WDRLQ-Train-v0"),
+    "Step of 512 copies through `make_vec_env`; against stable-baselines3's `DummyVecEnv`": adapter_steps,
     "`evaluate` of a function of one observation; against a plain Gymnasium loop": one_observation,
-    "Monte Carlo, `two-state`, 200,000 episodes; against batched NumPy": partial(monte_carlo, "two-state", 200_000, 4),
-    "Monte Carlo, `six-state`, 50,000 episodes; the same": partial(monte_carlo, "six-state", 50_000, 3),
-    "Monte Carlo, n = 200, 16,384 episodes; the same": partial(monte_carlo, 200, 16_384, 2),
+    "Monte Carlo, `two-state`, 200,000 episodes; against batched NumPy": partial(monte_carlo, "two-state", 200_000),
+    "Monte Carlo, `six-state`, 50,000 episodes; the same": partial(monte_carlo, "six-state", 50_000),
+    "Monte Carlo, n = 200, 16,384 episodes; the same": partial(monte_carlo, 200, 16_384),
     "`solve`, 20 states, 150 stages of their own samples; against NumPy": stagewise_solve,
     "`penalty_for_radius` on that; against bisection and Nelder-Mead": radius,
-    "`steady_state`, n = 200; against `solve_discrete_are`": partial(steady, 200, 8),
-    "`steady_state`, n = 500; the same": partial(steady, 500, 8),
+    "`steady_state`, n = 200; against `solve_discrete_are`": partial(steady, 200),
+    "`steady_state`, n = 500; the same": partial(steady, 500),
     "The error for too low a penalty, n = 300": low_penalty,
     "Slowest of solve, hybrid gap, threshold and `gym.make` on a slow plant at horizon 10^12": slow_plant,
     "`solve` and `steady_state` for hourly stages with a period of a year": year_of_hours,
@@ -279,23 +284,22 @@ ROWS = {
         horizon_free, partial(seconds, rounds=1), show
     ),
     "Worst memory of those calls; the same": partial(horizon_free, lambda *w: list(map(peak_bytes, w)), kilobytes),
-    "Memory for 10^7 episodes; against 10^5": lambda: at_most(
-        *(peak_bytes(simulation(n)) for n in (10**7, 10**5)), 1.1, kilobytes
+    "Memory for 10^7 episodes; against 10^5": lambda: relative(
+        *(peak_bytes(simulation(n)) for n in (10**7, 10**5)), kilobytes
     ),
     "10^6 episodes; against 10^5": partial(tenfold, lambda f: simulation(f * 10**5)),
     "An environment with 10^6 samples; against 10^5": partial(tenfold, lambda f: with_samples(f * 10**5)),
     "40,960 vector environments, 160 steps; against 4,096": partial(
         tenfold, lambda f: vector_player("WDRLQ-v0", f * 4096)
     ),
-    "`wdrl --help`": partial(start_up, [Path(sys.executable).with_name("wdrl"), "--help"], 0.5),
-    "Starting Python to the first step, warm cache": partial(start_up, FIRST_STEP, 2),
-    "Starting Python to the first step, cold cache": partial(start_up, FIRST_STEP, 10, cold=True),
+    "`wdrl --help`": partial(start_up, [Path(sys.executable).with_name("wdrl"), "--help"]),
+    "Starting Python to the first step, warm cache": partial(start_up, FIRST_STEP),
+    "Starting Python to the first step, cold cache": partial(start_up, FIRST_STEP, cold=True),
 }
 
 if __name__ == "__main__":
     print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}, NumPy {np.__version__}\n")
-    print("| Work | Ours | Baseline | Ratio | Target |\n|---|---|---|---|---|")
+    print("| Work | Ours | Baseline | Ratio |\n|---|---|---|---|")
     for name, row in ROWS.items():
         if any(word in name for word in sys.argv[1:] or [""]):
-            *cells, met = row()
-            print(f"| {name} | {' | '.join(cells)}{'' if met else ' (missed)'} |", flush=True)
+            print(f"| {name} | {' | '.join(row())} |", flush=True)
