@@ -32,11 +32,12 @@ bench: install
 	$(BIN)/python benchmarks/speed.py
 
 leaderboard: install
-	$(BIN)/wdrl sweep benchmarks/leaderboard.toml --out benchmarks/leaderboard
-	cp benchmarks/leaderboard/leaderboard.md benchmarks/leaderboard/*.png docs/leaderboard
+	$(BIN)/python benchmarks/archive.py unpack benchmarks/leaderboard.jsonl out/leaderboard/runs
+	$(BIN)/wdrl sweep benchmarks/leaderboard.toml --out out/leaderboard
+	$(BIN)/python benchmarks/archive.py pack benchmarks/leaderboard.jsonl out/leaderboard/runs
+	cp out/leaderboard/leaderboard.md out/leaderboard/*.png docs/leaderboard
 
 # Ranks your own learner, LEARNER=module:function, among the published results.
 rank: install
-	mkdir -p out/rank
-	cp -R benchmarks/leaderboard/runs out/rank
+	$(BIN)/python benchmarks/archive.py unpack benchmarks/leaderboard.jsonl out/rank/runs
 	$(BIN)/wdrl sweep benchmarks/leaderboard.toml --add $(LEARNER) --out out/rank

@@ -1,6 +1,7 @@
 """stable-baselines3's PPO and SAC on the training ids, with no setting changed:  python benchmarks/stock.py [workers]
 
-Each run is stored in benchmarks/stock as it ends, and is not run again. All 24 take about four hours of one core.
+Runs that are in benchmarks/stock.jsonl are not run again. New ones wait in out/stock until the last has ended, so an
+interruption loses no finished run. All 24 take about four hours of one core.
 """
 
 import itertools
@@ -8,6 +9,8 @@ import sys
 import time
 from importlib.metadata import version
 from pathlib import Path
+
+from archive import pack, unpack
 
 from wdrl_agents import evaluate
 from wdrl_agents.sweeps.results import RunResult, leaderboard, read_result, write_result
@@ -18,11 +21,13 @@ STEPS = {"PPO": 500_000, "SAC": 30_000}
 IDS = ("WDRLQ-Robust-Train-v0", "WDRLQ-Train-v0", "WDRLQ-QuadrupleTank-Train-v0", "WDRLQ-TwoAreaGrid-Train-v0")
 SEEDS = (1, 2, 3)
 EPISODES = 2000
+ARCHIVE = Path(__file__).with_suffix(".jsonl")
+FOLDER = Path(__file__).parents[1] / "out" / "stock"
 RUNS = [(algorithm, env_id, seed) for seed, algorithm, env_id in itertools.product(SEEDS, STEPS, IDS)]
 
 
 def path_of(run):
-    return Path(__file__).with_suffix("") / "{}.{}.{}.json".format(*run)
+    return FOLDER / "{}.{}.{}.json".format(*run)
 
 
 def train(run):
@@ -63,10 +68,17 @@ def table():
     return "\n".join(f"| {' | '.join(row)} |" for row in rows)
 
 
-if __name__ == "__main__":
+def main(workers):
+    """Train the runs that have no result yet, and print the table."""
+    unpack(ARCHIVE, FOLDER)
     pending = [run for run in RUNS if not path_of(run).exists()]
-    for run, outcome in on_processes(train, pending, int(sys.argv[1]) if sys.argv[1:] else 2):
+    for run, outcome in on_processes(train, pending, workers):
         if isinstance(outcome, str):
             sys.exit(f"{run}: {outcome}")
         write_result(outcome, path_of(run))
     print(table())
+    pack(ARCHIVE, FOLDER)
+
+
+if __name__ == "__main__":
+    main(int(sys.argv[1]) if sys.argv[1:] else 2)
