@@ -1,6 +1,6 @@
 """Files: tables and logs, problem files, format versions and atomic writes.
 
-`__init__.pyi` lists what the rooms above may use.
+`__init__.pyi` lists what other packages may use.
 """
 
 import lazy_loader

@@ -1,4 +1,6 @@
 from . import checks as checks
+from .data_frames import as_log as as_log
+from .data_frames import frame_column as frame_column
 from .definition import KEYS as KEYS
 from .definition import Problem as Problem
 from .definition import checked as checked
@@ -20,8 +22,6 @@ from .features import sample_sets as sample_sets
 from .features import sensors_of as sensors_of
 from .features import without_limits as without_limits
 from .features import without_sensors as without_sensors
-from .frames import as_log as as_log
-from .frames import frame_column as frame_column
 from .phases import by_phase as by_phase
 from .phases import phases_of as phases_of
 from .phases import window_starts as window_starts
@@ -44,7 +44,10 @@ from .stage_data import names_for as names_for
 from .stage_data import stage_rows as stage_rows
 from .state_space import discretized as discretized
 from .state_space import from_state_space as from_state_space
+from .timeline import DAY as DAY
 from .timeline import Timeline as Timeline
 from .timeline import Times as Times
 from .timeline import elapsed as elapsed
+from .timeline import has_time_unit as has_time_unit
 from .timeline import time_text as time_text
+from .timeline import usual_spacing as usual_spacing

@@ -18,8 +18,8 @@ from numpy.typing import ArrayLike
 from ..arrays import Array
 from ..errors import InputError, unknown
 from . import checks
+from .data_frames import as_log
 from .empirical import empirical_law
-from .frames import as_log
 from .samples import Samples
 from .stage_data import control_limits, stage_rows, stage_vectors
 

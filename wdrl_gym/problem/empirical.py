@@ -9,7 +9,7 @@ import numpy as np
 from ..arrays import Array, diagonal, frozen, symmetric
 from ..errors import InputError
 from . import checks
-from .frames import as_log, is_log
+from .data_frames import as_log, is_log
 from .phases import by_phase
 from .samples import Samples
 

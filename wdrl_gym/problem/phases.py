@@ -7,16 +7,16 @@ from numpy.typing import NDArray
 
 from ..arrays import Array
 from .samples import Samples, run_numbers, stages_of
-from .timeline import JITTER, usual_spacing
+from .timeline import DAY, JITTER, has_time_unit, usual_spacing
 
-YEAR = 365 * 86400  # seconds
+YEAR = 365 * DAY  # seconds
 MONDAY = np.datetime64("1970-01-05")
 
 
 def phases_of(log: Samples, period: int) -> NDArray[np.int64]:
     """Each row's phase. Phase 0 is at midnight, on Monday, or on 1 January. With no times it is at the first row."""
     stages: NDArray[np.int64] = np.rint(stages_of(log)).astype(np.int64)
-    if log.times is None or log.times.dtype.kind not in "mM" or not (spacing := usual_spacing(log.times)):
+    if log.times is None or not has_time_unit(log.times) or not (spacing := usual_spacing(log.times)):
         return stages % period
     known = int(np.isnat(log.times).argmin())
     has_dates = log.times.dtype.kind == "M"
@@ -29,7 +29,10 @@ def phases_of(log: Samples, period: int) -> NDArray[np.int64]:
 
 
 def by_phase(log: Samples, period: int | None, needs_times: bool = True) -> Array:
-    """The log as (period, M, k), if it has times and covers the cycle twice. Otherwise as it is."""
+    """Group the rows by phase, as (period, M, k). Each phase keeps its latest M rows, so that all have equally many.
+
+    A log that has no times, or does not cover the cycle twice, stays (rows, k).
+    """
     if not period or period == 1:
         return log.values
     note, phases = logging.getLogger("wdrl_gym").info, phases_of(log, period)
@@ -46,7 +49,7 @@ def by_phase(log: Samples, period: int | None, needs_times: bool = True) -> Arra
 
 
 def window_starts(log: Samples, length: int, period: int | None, rows: slice = slice(None)) -> list[int]:
-    """Where windows among these rows begin. None overlap. With a period, each begins at phase 0 and has no gap."""
+    """The first rows of windows that do not overlap. With a period, each begins at phase 0 and has no gap."""
     first, stop, _ = rows.indices(len(log.values))
     if not period:
         return list(range(first, stop - length + 1, length))

@@ -55,18 +55,18 @@ def run_numbers(log: Samples) -> NDArray[np.int64]:
 
 
 def rows_of(log: Samples, chosen: Any) -> Samples:
-    """Some of the rows, which remember where they stood."""
+    """The chosen rows. They keep their times and stages, so a row that is left out shows as a gap."""
     times = None if log.times is None else log.times[chosen]
     return replace(log, values=log.values[chosen], times=times, _stages=stages_of(log)[chosen])
 
 
 def timed(log: Samples, timeline: Timeline) -> Samples:
-    """The log with these times."""
+    """The log with these times, and with each row's stage worked out from them."""
+    # An unknown time counts as slightly off the spacing, so that no row follows across it.
     steps = np.nan_to_num(timeline.steps, nan=1.001)
     is_whole = np.abs(steps - np.rint(steps)) <= JITTER * np.abs(np.rint(steps))
-    return replace(
-        log, times=timeline.times, _stages=np.append(0, np.cumsum(np.where(is_whole, np.rint(steps), steps)))
-    )
+    stages = np.append(0, np.cumsum(np.where(is_whole, np.rint(steps), steps)))
+    return replace(log, times=timeline.times, _stages=stages)
 
 
 def same_name(a: str, b: str) -> bool:
@@ -92,7 +92,7 @@ def matching_columns(columns: Sequence[str], names: Iterable[str]) -> list[int |
 def in_order_of(log: Samples, names: Sequence[str] | None, warns: bool = True) -> Samples:
     """The log with its columns in the order of these names. Those that match none keep their own order.
 
-    It takes the names, so that nothing is matched or said twice.
+    The columns are renamed to `names`, so a second call changes nothing and does not warn again.
     """
     if names is None or log.columns is None:
         return log

@@ -12,7 +12,7 @@ import numpy as np
 from ..arrays import Array, frozen
 from ..errors import InputError
 from . import checks
-from .frames import as_log, is_log
+from .data_frames import as_log, is_log
 from .phases import phases_of
 from .samples import in_order_of
 

@@ -1,4 +1,4 @@
-"""The times of a log's rows: which rows follow one another by one stage, and what is amiss.
+"""The times of a log's rows: which rows follow one another by one stage, and where they do not.
 
 Times are `datetime64`, `timedelta64` since the log began, or plain numbers whose unit is unknown.
 """
@@ -13,14 +13,20 @@ from ..arrays import Array
 
 Times = NDArray[Any]
 
-JITTER = 0.15  # of the spacing; it also covers the lengths of the months
-OTHER_UNITS = {"milliseconds": 1e-3, "minutes": 60, "hours": 3600, "days": 86400}
+DAY = 86400  # seconds
+JITTER = 0.15  # A step may be off by this share of the spacing, which also covers the lengths of the months.
+OTHER_UNITS = {"milliseconds": 1e-3, "minutes": 60, "hours": 3600, "days": DAY}
+
+
+def has_time_unit(values: NDArray[Any]) -> bool:
+    """Whether these are dates or durations, and not plain numbers."""
+    return values.dtype.kind in "mM"
 
 
 def elapsed(times: Times) -> Array:
     """The time since the first known one, in seconds unless the unit is unknown."""
     since: Any = times - times[~np.isnan(times)][:1]
-    return np.asarray(since / np.timedelta64(1, "s") if times.dtype.kind in "mM" else since, dtype=float)
+    return np.asarray(since / np.timedelta64(1, "s") if has_time_unit(times) else since, dtype=float)
 
 
 def usual_spacing(times: Times) -> float:
@@ -71,8 +77,8 @@ class Timeline:
         return faults
 
     def mismatch(self, stage: float | None) -> str:
-        """What to say if the rows are not one stage of so many seconds apart."""
-        if not stage or not self.spacing or self.times.dtype.kind not in "mM" or abs(self.spacing / stage - 1) <= 0.1:
+        """A warning if the rows are not `stage` seconds apart, and otherwise ""."""
+        if not stage or not self.spacing or not has_time_unit(self.times) or abs(self.spacing / stage - 1) <= 0.1:
             return ""
         text = f"The rows are {self.spacing:g} s apart, but the plant's stage is {stage:g} s."
         if unit := self.fitting_unit(stage):

@@ -1,19 +1,18 @@
-"""Where the table stands among a file's rows: below titles, above footnotes, between comments."""
+"""Finding the header and the data in rows of text, among titles, comments and footnotes."""
 
 from bisect import bisect_left
 from collections.abc import Sequence
 from itertools import takewhile
 from pathlib import Path
-from typing import NamedTuple
 
-from ..errors import InputError
-from ..problem import same_name
-from .delimited import TextRows
-from .number_format import is_number
+import numpy as np
+
+from ...errors import InputError
+from ...problem import same_name
+from .cells import is_number
 from .row_kinds import Layout, Row, is_comment, is_footnote, is_summary, is_units
-from .settings import TableSettings
+from .table import SURVEY, Table, TableSettings, TextRows
 
-SURVEY = 500  # rows that decide the layout
 # EnergyPlus weather files name no column.
 _EPW = (
     "year,month,day,hour,minute,flags,dry bulb,dew point,relative humidity,pressure,extraterrestrial horizontal,"
@@ -21,31 +20,23 @@ _EPW = (
     "direct illuminance,diffuse illuminance,zenith luminance,wind direction,wind speed,total sky cover,opaque sky cover"
 )
 
-Numbered = list[tuple[int, Row]]
+Numbered = list[tuple[int, Row]]  # each row with its number in the file
 
 
-class TableRegion(NamedTuple):
-    names: list[str]
-    numeric: list[int]  # the columns that hold mostly numbers
-    body: Numbered  # the data, each row with its number in the file
-    skipped: int
-    doubtful: list[int]  # rows of numbers alone that were taken for a preamble
-
-
-def locate_table(
-    path: Path, cells: TextRows, wanted: Sequence[str], marks: Sequence[str], settings: TableSettings
-) -> TableRegion:
+def table_from_rows(
+    path: Path, cells: TextRows, wanted: Sequence[str], sentinels: Sequence[str], settings: TableSettings
+) -> Table:
     """Find the header and the data. The `wanted` names pick the header if several rows of text could be it."""
     numbered = [(i, row) for i, row in enumerate(cells.rows, 1) if row and (row[0].strip() or "".join(row).strip())]
     if settings.header_row is not None or settings.last_row:
         numbered = [(i, row) for i, row in numbered if settings.keeps(i)]
     above = bisect_left(numbered, settings.first_row or (settings.header_row or 0) + 1, key=lambda item: item[0])
     top = [row for _, row in numbered[: above + SURVEY]]
-    layout = Layout.of(top[above:], marks)
+    layout = Layout.of(top[above:], sentinels)
     if not layout.numeric:
         raise InputError(f"{path} has no rows of numbers ({cells.origin}). Give a table of measurements.")
     if settings.header_row is None:
-        names, start = _detected(path, top, layout, wanted, above if settings.first_row else None)
+        names, start = _detect_header(path, top, layout, wanted, above if settings.first_row else None)
     elif settings.header_row == 0:
         names, start = [], above
     elif numbered[0][0] == settings.header_row:
@@ -58,15 +49,23 @@ def locate_table(
             f"{path} has {len(names)} names in its header but {layout.width} cells in its rows. Name every column, or "
             "give header_row; if the numbers have decimal commas, separate the columns with semicolons."
         )
+    is_start_guessed = not (names or settings.first_row)
     width = max(layout.width, len(names))
     body = _body(path, numbered[start:], layout, width, is_cut=settings.last_row is not None)
-    skipped = numbered[-1][0] - body[0][0] + 1 - len(body)
-    is_guess = not (names or settings.first_row)
-    doubtful = [i for i, row in numbered[:start] if is_guess and all(map(is_number, row))]
-    return TableRegion(names + [""] * (width - len(names)), layout.numeric, body, skipped, doubtful)
+    names = names + [""] * (width - len(names))
+    columns = [[row[column] for _, row in body] for column in range(width)]
+    row_numbers = np.array([i for i, _ in body])
+    notes = [cells.origin, f"data in rows {row_numbers[0]:,} to {row_numbers[-1]:,}"]
+    if skipped := numbered[-1][0] - row_numbers[0] + 1 - len(body):
+        notes.append(f"skipped {skipped:,} empty or comment row(s)")
+    left_out = [i for i, row in numbered[:start] if is_start_guessed and all(map(is_number, row))]
+    doubts = [f"Row {i} holds numbers, but does not fit the rows below and was left out." for i in left_out[:1]]
+    return Table(path, names, columns, layout.numeric, row_numbers, notes, settings.decimal, cells.delimiter, doubts)
 
 
-def _detected(path: Path, top: list[Row], layout: Layout, wanted: Sequence[str], start: int | None) -> tuple[Row, int]:
+def _detect_header(
+    path: Path, top: list[Row], layout: Layout, wanted: Sequence[str], start: int | None
+) -> tuple[Row, int]:
     """The columns' names, and the position at which the data start unless that is known."""
     keywords = [row[0].strip().upper() for row in top[:9]]
     if keywords[0] == "LOCATION" and "DATA PERIODS" in keywords:
@@ -95,7 +94,7 @@ def _header(rows: list[Row], layout: Layout, wanted: Sequence[str]) -> int | Non
     candidates = [i for i in candidates if i > preamble]
 
     def merit(i: int) -> tuple[bool, bool, int, int]:
-        """Names come before units, which are as wide; and after a title, which is narrower unless all are one cell."""
+        """Prefer no comment, then no units, then the most names, then the first row (with one column, the last)."""
         names = layout.names_in(rows[i])
         return not is_comment(rows[i]), not is_units(names), sum(map(bool, names)), i if layout.width == 1 else -i
 

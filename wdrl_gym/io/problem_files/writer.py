@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
-from ..problem import Problem, checked, follows
-from .filesystem import PathLike, write_file
-from .serialization import write_document
-from .versions import stamp, version_for
+from ...errors import InputError
+from ...problem import Problem, checked, follows
+from ..files.documents import write_document
+from ..files.filesystem import PathLike, write_file
+from ..files.versions import stamp, version_for
 
 _PREAMBLE = """\
 # x[t+1] = A x[t] + B u[t] + Xi w[t], at the cost x'Qx + u'Ru a stage and x'Qf x at the end.

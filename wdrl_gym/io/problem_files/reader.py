@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, unknown
-from ..problem import (
+from ...errors import InputError, unknown
+from ...problem import (
     KEYS,
     STAGE_KEYS,
     Problem,
@@ -23,14 +23,15 @@ from ..problem import (
     names_for,
     stage_rows,
 )
-from .columns import is_named_index
-from .filesystem import read_file
-from .logs import LogSettings, read_log
-from .recovery import recover_samples
-from .serialization import read_document
-from .settings import TableSettings, column_list
-from .table_readers import read_npy, read_table
-from .versions import unstamp
+from ..files.documents import read_document
+from ..files.filesystem import read_file
+from ..files.versions import unstamp
+from ..logs.columns import column_list, is_named_index
+from ..logs.reader import LogSettings, read_log
+from ..logs.recovery import recover_samples
+from ..tables.binary_formats import read_npy
+from ..tables.reader import read_table
+from ..tables.table import TableSettings
 
 MATRICES = ("A", "B", "Xi", "Q", "R", "Qf", "initial_mean", "initial_cov", *STAGE_KEYS, "C", "sensor_cov")
 TABLE_KEYS = ("file", *(each.name for each in fields(TableSettings)))
@@ -41,7 +42,7 @@ LOG_KEYS = (
     "controls",
     *(each.name for each in fields(LogSettings) if each.name != "stage"),
 )
-# Textbook symbols, which are too unlike the keys for the nearest spelling to find them.
+# Textbook symbols, which are too unlike the keys for a search by similarity to find them.
 _SYMBOLS = {
     "lambda": "penalty",
     "lam": "penalty",
@@ -153,7 +154,7 @@ def _matrix(key: str, value: Any, keys: Mapping[str, Any]) -> Any:
 
 
 def _known_cycle(values: Mapping[str, Any]) -> Any:
-    """The known input, if it is known for each row of a log."""
+    """The known input as a cycle of rows. One given stage by stage is refused, since a log has other stages."""
     n = len(checks.square("A", values["A"]))
     rows = np.atleast_2d(any_stage_vectors("known_input", stage_rows(values, "known_input", n), n))
     if len(rows) not in (1, values.get("period")):

@@ -13,8 +13,8 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
-from .encoding import decoded
+from ...errors import InputError
+from .encoding import decode_text
 from .filesystem import parsing, read_file, write_file
 from .matlab import matlab_bytes, read_matlab
 from .versions import stamp, unstamp
@@ -28,9 +28,9 @@ def read_document(path: Path, kind: str) -> dict[str, Any]:
     data = read_file(path)
     with parsing(path, f"{suffix[1:].upper()} file"):
         if suffix == ".toml":
-            document = tomllib.loads(decoded(path, data)[0].replace("\r\n", "\n").replace("\r", "\n"))
+            document = tomllib.loads(decode_text(path, data)[0].replace("\r\n", "\n").replace("\r", "\n"))
         elif suffix == ".json":
-            document = json.loads(decoded(path, data)[0], object_pairs_hook=_without_repeats)
+            document = json.loads(decode_text(path, data)[0], object_pairs_hook=_without_repeats)
         elif suffix == ".npz":
             with np.lib.npyio.NpzFile(io.BytesIO(data), allow_pickle=False) as archive:
                 document = {key: _native(archive[key]) for key in archive.files}

@@ -1,4 +1,4 @@
-"""Disturbance samples from a log: its columns, its times and its missing values, and an account of what was read."""
+"""Reading samples from a log: choose the columns, find the times, drop or resample rows, and describe the result."""
 
 import logging
 import warnings
@@ -9,22 +9,21 @@ from typing import cast
 
 import numpy as np
 
-from ..arrays import Array
-from ..errors import InputError, WDRLWarning
-from ..problem import Samples, Timeline, Times, checks, matching_columns, rows_of, stages_of, timed
-from .columns import find_columns, measurements, possible_names
-from .filesystem import PathLike
-from .marks import is_numeric_header, mark_warning, marks_of
-from .resampling import resampled
-from .settings import Columns, TableSettings, column_list
-from .table import Table
-from .table_readers import read_table
-from .time_columns import Clock, find_clock
+from ...arrays import Array
+from ...errors import InputError, WDRLWarning
+from ...problem import Samples, Timeline, Times, checks, matching_columns, rows_of, stages_of, timed
+from ..files.filesystem import PathLike
+from ..tables.reader import read_table
+from ..tables.table import Table, TableSettings
+from .columns import Columns, column_list, find_columns, measurements, possible_names
+from .resampling import resample_log
+from .sentinels import is_numeric_header, sentinel_warning, sentinels_for
+from .time_columns import LogTimes, find_times
 
 
 @dataclass(frozen=True)
 class LogSettings(TableSettings):
-    """`read_samples` explains them. `stage` is the plant's, in seconds."""
+    """The arguments of `read_samples`, and `stage`, the duration of the plant's stage in seconds."""
 
     drop_missing: bool = False
     missing: Columns = ()
@@ -56,10 +55,10 @@ def read_samples(
         columns: names, in any letter case, or positions from 1. By default every column of numbers that is not
             plainly a time or an index.
         drop_missing: leave out the rows that lack a value, instead of refusing them.
-        missing: the file's own marks for no value, such as "ERR" or -9999; "wind=99" is for one column.
+        missing: the file's own sentinel values, such as "ERR" or -9999; "wind=99" is for one column.
         decimal, encoding, sheet: only for files that leave these open.
         header_row, first_row, last_row: where the table is, counted from 1. `header_row=0` says that it has none.
-        time, time_format: the columns that hold the time, or "none"; and its spelling, as for `strptime`.
+        time, time_format: the columns that hold the time, or "none"; and its date format, as for `strptime`.
         resample: average the rows over stages of so many seconds.
     """
     if resample is not None and not checks.nonnegative("resample", resample):
@@ -85,64 +84,59 @@ def read_log(
     """
     missing = column_list(settings.missing)
     table = read_table(path, settings, possible_names([*states, *columns]) or names, missing)
-    instants = find_columns(table, states)
-    chosen = instants + find_columns(table, columns)
+    state_columns = find_columns(table, states)
+    chosen = state_columns + find_columns(table, columns)
     if not chosen and names and None not in (found := matching_columns(table.names, names)):
         chosen = [i for i in found if i is not None]
-    clock = _clock(table, settings, chosen)
-    chosen = chosen or measurements(table, clock.columns if clock else ())
+    log_times = _log_times(table, settings, chosen)
+    chosen = chosen or measurements(table, log_times.columns if log_times else ())
     _require_count(table, chosen, count, columns)
     labels = tuple(map(table.label, chosen))
-    values = np.column_stack([table.values(i, missing=marks_of(table.label(i), missing)) for i in chosen])
+    values = np.column_stack([table.values(i, missing=sentinels_for(table.label(i), missing)) for i in chosen])
     _refuse_total(table, values, settings)
     log, notes = Samples(values, labels if any(table.names) else None, ""), list(table.notes)
-    doubts = [*table.doubts, mark_warning(values, labels), _header_doubt(table, values, settings)]
-    if clock:
-        timeline = Timeline.of(clock.times)
+    doubts = [*table.doubts, sentinel_warning(values, labels), _header_doubt(table, values, settings)]
+    if log_times:
+        timeline = Timeline.of(log_times.times)
         log = timed(log, timeline)
-        doubts += _time_faults(table, clock, timeline, settings, has_states=bool(states))
-        notes.append(f"time from {', '.join(map(table.label, clock.columns))}, {clock.note}")
+        doubts += _time_faults(table, log_times, timeline, settings, has_states=bool(states))
+        notes.append(f"time from {table.labels(log_times.columns)}, {log_times.note}")
     log = _complete_rows(table, log, labels, settings.drop_missing)
     if dropped := len(values) - len(log.values):
         notes.append(f"dropped {dropped:,} row(s) with a missing value")
     if settings.resample and settings.stage:
-        log, note = resampled(log, settings.stage, len(instants))
+        log, note = resample_log(log, settings.stage, len(state_columns))
         notes.append(note)
         stages = Timeline(cast(Times, log.times), settings.stage, np.diff(stages_of(log)))
         doubts += stages.faults("The resampled log", range(1, len(log.values) + 1))
-    if rest := [table.label(i) for i in range(len(table.names)) if i not in chosen]:
-        notes.append(f"left out {', '.join(rest) if len(rest) <= 5 else f'{len(rest)} other columns'}")
-    what = ", ".join(labels) if len(labels) <= 5 else f"{len(labels)} columns"
-    opening = f"Read {len(log.values):,} rows of {what} from {path.name} ({'; '.join(notes)})."
-    description = f"{opening}\n{_summary(log.values, labels)}"
+    description = _description(table, chosen, log.values, notes)
     logging.getLogger("wdrl_gym").info(description)
     for doubt in filter(None, doubts):
         warnings.warn(f"{path.name}: {doubt}", WDRLWarning, stacklevel=3)
-    return replace(log, description=description), len(instants)
+    return replace(log, description=description), len(state_columns)
 
 
-def _clock(table: Table, settings: LogSettings, chosen: list[int]) -> Clock | None:
+def _log_times(table: Table, settings: LogSettings, chosen: list[int]) -> LogTimes | None:
     asked = column_list(settings.time)
-    return None if asked == ["none"] else find_clock(table, find_columns(table, asked), chosen, settings.time_format)
+    return None if asked == ["none"] else find_times(table, find_columns(table, asked), chosen, settings.time_format)
 
 
 def _require_count(table: Table, chosen: list[int], count: int | None, asked: Sequence[str]) -> None:
     if len(set(chosen)) < len(chosen):
-        raise InputError(
-            f"{table.path}: a column is chosen twice in {', '.join(map(table.label, chosen))}. Name each once."
-        )
+        raise InputError(f"{table.path}: a column is chosen twice in {table.labels(chosen)}. Name each once.")
     if not chosen or count not in (None, len(chosen)):
         need = "no column of measurements was found" if count is None else f"Xi needs {count} column(s) of samples"
-        listed = ", ".join(map(table.label, chosen)) if len(chosen) <= 8 else len(chosen)
+        listed = table.labels(chosen) if len(chosen) <= 8 else len(chosen)
         found = f", but {'you chose' if asked else 'it has'} {listed or 'none'}"
         raise InputError(f"{table.path}: {need}{found if count else ''}. Give columns, from {table.listing()}.")
 
 
 def _refuse_total(table: Table, values: Array, settings: LogSettings) -> None:
+    """Refuse a last row that is the sum of the others."""
     could_be_chance = len(values) <= (3 if values.shape[1] > 1 else 8) or not values[-1].all()
-    if not (could_be_chance or settings.last_row) and np.allclose(
-        values[-1], values[:-1].sum(axis=0), rtol=1e-9, atol=0
-    ):
+    if could_be_chance or settings.last_row:
+        return
+    if np.allclose(values[-1], values[:-1].sum(axis=0), rtol=1e-9, atol=0):
         raise InputError(f"{table.path}, row {table.row_numbers[-1]}, is the sum of the rows above. Give last_row.")
 
 
@@ -156,33 +150,32 @@ def _header_doubt(table: Table, values: Array, settings: LogSettings) -> str:
     )
 
 
-def _time_faults(table: Table, clock: Clock, timeline: Timeline, settings: LogSettings, has_states: bool) -> list[str]:
-    """Warnings on the times. What would make every result wrong is refused."""
-    label = ", ".join(map(table.label, clock.columns))
-    if np.isnan(clock.times).all():
+def _time_faults(
+    table: Table, log_times: LogTimes, timeline: Timeline, settings: LogSettings, has_states: bool
+) -> list[str]:
+    """The warnings about the times. A fault that would make every result wrong raises an error instead."""
+    label = table.labels(log_times.columns)
+    if np.isnan(log_times.times).all():
         return [f"{label} looks like a time but cannot be read, so gaps go unnoticed. Give time_format."]
     if not timeline.follows.all():
-        _refuse_long_format(table, clock)
+        _refuse_long_format(table, log_times)
     if settings.resample:
         return []
-    # For samples that is a warning, which `Problem` gives.
-    if (
-        has_states
-        and (mismatch := timeline.mismatch(settings.stage))
-        and not timeline.fitting_unit(settings.stage or 0)
-    ):
+    # States cannot be recovered at the wrong spacing. For samples it is only a warning, which `Problem` gives.
+    mismatch = timeline.mismatch(settings.stage)
+    if has_states and mismatch and not timeline.fitting_unit(settings.stage or 0):
         raise InputError(f"{table.path}: {mismatch}")
     return timeline.faults(label, table.row_numbers)
 
 
-def _refuse_long_format(table: Table, clock: Clock) -> None:
-    """Several signals in one column, with a column of tags that tells them apart."""
-    distinct = len(np.unique(clock.times))
-    if (copies := round(len(clock.times) / distinct)) < 2 or distinct < 2:
+def _refuse_long_format(table: Table, log_times: LogTimes) -> None:
+    """Refuse a long table: several signals in one column, with a column of tags that tells them apart."""
+    distinct = len(np.unique(log_times.times))
+    if (copies := round(len(log_times.times) / distinct)) < 2 or distinct < 2:
         return
     for i, cells in enumerate(table.columns):
-        is_tag = i not in table.numeric + clock.columns and isinstance(cells, list) and len(set(cells)) == copies
-        if is_tag and len(set(zip(cells, clock.times.tolist(), strict=True))) == len(cells):
+        is_tag = i not in table.numeric + log_times.columns and isinstance(cells, list) and len(set(cells)) == copies
+        if is_tag and len(set(zip(cells, log_times.times.tolist(), strict=True))) == len(cells):
             raise InputError(
                 f"{table.path}: each time occurs {'twice' if copies == 2 else f'{copies} times'}, once for each "
                 f"{table.label(i)} ({', '.join(sorted(set(cells))[:5])}), so the rows mix several signals. Give each "
@@ -202,10 +195,16 @@ def _complete_rows(table: Table, log: Samples, labels: Sequence[str], may_drop: 
     return rows_of(log, is_whole)
 
 
-def _summary(values: Array, labels: Sequence[str]) -> str:
+def _description(table: Table, chosen: list[int], values: Array, notes: list[str]) -> str:
+    """A sentence on what was read and left out, and the range of each column."""
+    if rest := [i for i in range(len(table.names)) if i not in chosen]:
+        notes = [*notes, f"left out {table.labels(rest) if len(rest) <= 5 else f'{len(rest)} other columns'}"]
+    what = table.labels(chosen) if len(chosen) <= 5 else f"{len(chosen)} columns"
+    opening = f"Read {len(values):,} rows of {what} from {table.path.name} ({'; '.join(notes)})."
+    labels = [table.label(i) for i in chosen]
     width = max(map(len, (*labels, "column")))
     lines = [f"  {'column':{width}}" + "".join(f"{title:>12}" for title in ("count", "least", "mean", "greatest"))]
     for label, column in zip(labels, values.T, strict=True):
         figures = column.min(), (column / len(column)).sum(), column.max()
         lines.append(f"  {label:{width}}{len(column):12,}" + "".join(f"{figure:12.5g}" for figure in figures))
-    return "\n".join(lines)
+    return "\n".join([opening, *lines])

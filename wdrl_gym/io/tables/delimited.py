@@ -4,30 +4,20 @@ import csv
 import io
 import re
 from collections import Counter
-from dataclasses import dataclass
 from pathlib import Path
 
-from ..errors import InputError
-from .encoding import decoded
-from .filesystem import parsing
-from .settings import TableSettings
+from ...errors import InputError
+from ..files.encoding import decode_text
+from ..files.filesystem import parsing
+from .table import TableSettings, TextRows
 
 DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
 _SPLIT_NUMBER = re.compile(r"\s*[+\-\u2212]?(\d+|\d{1,3}([. ]\d{3})+)(,\d+([eE][+-]?\d+)?)?\s*")
 
 
-@dataclass(frozen=True)
-class TextRows:
-    """Row i is the file's row i + 1. `origin` says how the file was understood."""
-
-    rows: list[list[str]]
-    delimiter: str | None
-    origin: str
-
-
 def read_delimited(path: Path, data: bytes, settings: TableSettings, named: bool) -> TextRows:
     """The rows of the file. `named` tells that the user asked for a column by name."""
-    text, encoding = decoded(path, data, settings.encoding)
+    text, encoding = decode_text(path, data, settings.encoding)
     text = text.replace("\r\n", "\n").replace("\r", "\n")
     hint = re.match(r'"?sep=(.)"?\n', text)
     text = text[hint.end() - 1 :] if hint else text

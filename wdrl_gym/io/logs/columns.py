@@ -5,15 +5,25 @@ from collections.abc import Collection, Sequence
 
 import numpy as np
 
-from ..errors import InputError, unknown
-from ..problem import matching_columns, same_name
-from .table import Table
+from ...errors import InputError, unknown
+from ...problem import matching_columns, same_name
+from ..tables.table import Table
+
+Columns = str | Sequence[str | int]
 
 _INDEX_NAME = re.compile(
     r"(year|yr|jahr|month|week|day|hour|minute|date|time|datetime|timestamp|epoch|index|idx|id|row|no\.?|nr\.?|#"
     r"|step|stage|sample|t|k|tout|x_value|record|unnamed: \d+)(\s*[\[(].*|[ _](s|ms|sec|id|no|number|index))?",
     re.IGNORECASE,
 )
+
+
+def column_list(columns: Columns | None) -> list[str]:
+    """The items asked for, from a list or from one string with commas. MATLAB gives positions as doubles."""
+    if columns is None:
+        return []
+    items = columns.split(",") if isinstance(columns, str) else np.ravel(np.array(columns, dtype=object)).tolist()
+    return [str(int(item) if isinstance(item, float) and item.is_integer() else item).strip() for item in items]
 
 
 def is_named_index(table: Table, column: int) -> bool:
@@ -25,7 +35,7 @@ def is_named_index(table: Table, column: int) -> bool:
 
 
 def possible_names(items: Sequence[str]) -> list[str]:
-    """The names that these items could spell, since a name may itself hold commas."""
+    """Each item, and each run of items joined by commas, since a column's name may itself hold commas."""
     runs = (",".join(items[i : i + length]) for i in range(len(items)) for length in (1, 2, 3))
     return [run for run in runs if not run.isdigit()]
 
@@ -62,7 +72,7 @@ def _find(table: Table, name: str) -> int:
 
 
 def measurements(table: Table, times: Collection[int]) -> list[int]:
-    """The columns of numbers, less the `times` and the counters. One that only might be a time is put to the user."""
+    """The columns of numbers, except the `times` and counters. If one might be a time, the user must choose."""
     chosen = []
     for i in (i for i in table.numeric if i not in times):
         values = table.values(i, strict=False)

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from .filesystem import parsing
 
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -17,9 +17,9 @@ _MARKS = (
 _NUMERALS = re.compile(r"[0-9.,;+\-\t\n]+")
 
 
-def decoded(path: Path, data: bytes, encoding: str | None = None) -> tuple[str, str]:
-    """The file's text, and the encoding that was given, marked or detected."""
-    encoding = encoding or next((name for mark, name in _MARKS if data.startswith(mark)), None)
+def decode_text(path: Path, data: bytes, encoding: str | None = None) -> tuple[str, str]:
+    """The file's text, and its encoding: the one given, that of its byte-order mark, or a guess."""
+    encoding = encoding or next((name for mark, name in _BYTE_ORDER_MARKS if data.startswith(mark)), None)
     # A logger that loses power leaves NULs at the end, or before its next line.
     padded, data = data + bytes(4), data.rstrip(b"\0")
     top = re.sub(rb"\0{4,}", b"", data[:4000])[:200]
@@ -38,23 +38,23 @@ def decoded(path: Path, data: bytes, encoding: str | None = None) -> tuple[str, 
 
 def is_text(data: bytes) -> bool:
     """Whether the bytes could be text in any of these encodings."""
-    if data.startswith(tuple(mark for mark, _ in _MARKS)):
+    if data.startswith(tuple(mark for mark, _ in _BYTE_ORDER_MARKS)):
         return True
     top = data[:4000].replace(b"\0", b"")
     return 50 * len(re.findall(rb"[\x01-\x08\x0e-\x19\x1c-\x1e]", top)) <= len(top) + 50
 
 
 def _code_page(data: bytes) -> str:
-    """A guess that affects names alone: a code page that would change a number or a separator is passed over."""
+    """Guess a legacy code page. A wrong guess affects only names, since none that changes a number is accepted."""
     from charset_normalizer import from_bytes
 
     # A few accented letters among ASCII ones are too little for the detector, and mean Western Europe.
     if not re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", data):
         return "cp1252"
     foreign = b"\n".join(line for line in data.splitlines() if not line.isascii())
-    plain = _NUMERALS.findall(data.decode("latin-1"))
+    numerals = _NUMERALS.findall(data.decode("latin-1"))
     for guess in from_bytes(foreign):
         with suppress(UnicodeDecodeError):
-            if not guess.encoding.startswith("utf") and _NUMERALS.findall(data.decode(guess.encoding)) == plain:
+            if not guess.encoding.startswith("utf") and _NUMERALS.findall(data.decode(guess.encoding)) == numerals:
                 return guess.encoding
     return "latin-1"

@@ -1,4 +1,4 @@
-"""MATLAB's files, and its ways with types."""
+"""Reading and writing MAT files, with the conversions between MATLAB's types and Python's."""
 
 import io
 from collections.abc import Mapping
@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
+from ...errors import InputError
 from .filesystem import parsing
 
 

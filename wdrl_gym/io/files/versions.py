@@ -1,10 +1,10 @@
-"""The stamp of format and version that every file of ours carries."""
+"""The name and version of the format, which are stamped on every document that we write."""
 
 from collections.abc import Mapping
 from typing import Any
 
-from ..errors import InputError
-from ..problem import Problem, given_extensions
+from ...errors import InputError
+from ...problem import Problem, given_extensions
 
 # The newest version of each format. A reader must go on accepting all the earlier ones.
 # A file gets the earliest version that can hold it, so that earlier releases read all that they can.

@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
 
-from ..errors import InputError, unknown
-from .delimited import TextRows
-from .filesystem import parsing
-from .number_format import TypedNumber, is_number
+from ...errors import InputError, unknown
+from ..files.filesystem import parsing
+from .cells import TypedNumber, is_number
+from .table import TextRows
 
 ERROR = "#N/A"
 _XLS_ERROR = re.compile(rb"\x05\x02\x08\x00.{7}\x01|\x06\x00.{8}\x02\x00.\x00\x00\x00\xff\xff", re.DOTALL)
@@ -32,7 +32,7 @@ def read_workbook(path: Path, data: bytes, sheet: str | None) -> TextRows:
         if len(filled) > 1:
             raise InputError(f"{path} has several sheets: {', '.join(filled)}. Give sheet to choose one.")
         chosen = (filled or list(sheets))[0]
-        _mark_errors(data, chosen, sheets[chosen])
+        _restore_errors(data, chosen, sheets[chosen])
     return TextRows(sheets[chosen], None, f"sheet {chosen!r}")
 
 
@@ -40,8 +40,8 @@ def _text(cell: Any) -> str:
     return TypedNumber(repr(cell).removesuffix(".0")) if type(cell) in (int, float) else str(cell)
 
 
-def _mark_errors(data: bytes, sheet: str, rows: list[list[str]]) -> None:
-    """Calamine gives an error cell as an empty one, so a row of them would be skipped."""
+def _restore_errors(data: bytes, sheet: str, rows: list[list[str]]) -> None:
+    """Put the error cells back. Calamine gives them as empty, so a row of them would be skipped."""
     if zipfile.is_zipfile(stream := io.BytesIO(data)):
         with zipfile.ZipFile(stream) as archive:
             if "xl/workbook.xml" in archive.namelist():

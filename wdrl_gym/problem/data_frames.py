@@ -15,24 +15,24 @@ from numpy.typing import NDArray
 from ..errors import InputError, WDRLWarning
 from . import checks
 from .samples import Samples, in_order_of, matching_columns, timed
-from .timeline import Timeline
+from .timeline import Timeline, has_time_unit
 
 
-def is_frame(value: object) -> bool:
+def _is_data_frame(value: object) -> bool:
     """Whether this is a data frame or a series of pandas or Polars."""
     return hasattr(value, "to_numpy") and (hasattr(value, "columns") or hasattr(value, "to_frame"))
 
 
 def is_log(value: Any, width: int) -> bool:
     """Whether this is rows that may have names and times. A series is one vector, unless the rows have one column."""
-    return isinstance(value, Samples) or (is_frame(value) and (np.ndim(value) == 2 or width == 1))
+    return isinstance(value, Samples) or (_is_data_frame(value) and (np.ndim(value) == 2 or width == 1))
 
 
 def as_log(
     name: str, value: Any, width: int, names: Sequence[str] | None = None, stage: float | None = None
 ) -> Samples:
     """Rows in time order, with `width` columns in the order of the plant's `names`."""
-    log = _from_frame(name, value, names) if is_frame(value) else value
+    log = _from_data_frame(name, value, names) if _is_data_frame(value) else value
     if not isinstance(log, Samples):
         return Samples(checks.series(name, value, width), None, "")
     if stage and log.times is not None and (mismatch := Timeline.of(log.times).mismatch(stage)):
@@ -41,7 +41,7 @@ def as_log(
     return replace(log, values=checks.series(name, log.values, width))
 
 
-def _from_frame(name: str, value: Any, names: Sequence[str] | None) -> Samples:
+def _from_data_frame(name: str, value: Any, names: Sequence[str] | None) -> Samples:
     frame = value if hasattr(value, "columns") else value.to_frame()
     series = [each for _, each in frame.items()] if hasattr(frame, "iloc") else frame.get_columns()
     labels = [
@@ -49,7 +49,7 @@ def _from_frame(name: str, value: Any, names: Sequence[str] | None) -> Samples:
     ]
     columns = [frame_column(each) for each in series]
     found = matching_columns(labels, names or ())
-    chosen = [i for i, column in enumerate(columns) if column.dtype.kind not in "mM"]
+    chosen = [i for i, column in enumerate(columns) if not has_time_unit(column)]
     if names and None not in found:
         chosen = [i for i in chosen if i in found]
     for i in chosen:
@@ -62,8 +62,8 @@ def _from_frame(name: str, value: Any, names: Sequence[str] | None) -> Samples:
         raise InputError(f"{name} has no column of numbers. Give the columns of measurements.")
     kept = tuple(labels[i] for i in chosen)
     log = Samples(np.column_stack([columns[i] for i in chosen]), kept if all(kept) else None, "")
-    clocks = [*columns, *([frame_column(frame.index.to_series())] if hasattr(frame, "index") else [])]
-    times = next((each for each in clocks if each.dtype.kind in "mM" and not np.isnan(each).all()), None)
+    candidates = [*columns, *([frame_column(frame.index.to_series())] if hasattr(frame, "index") else [])]
+    times = next((each for each in candidates if has_time_unit(each) and not np.isnan(each).all()), None)
     if times is None:
         return log
     timeline = Timeline.of(times)
@@ -75,7 +75,7 @@ def _from_frame(name: str, value: Any, names: Sequence[str] | None) -> Samples:
 def frame_column(series: Any) -> NDArray[Any]:
     """A column of a data frame as floats with NaN for no value, as times, or else as objects.
 
-    In a time zone, the first row's offset from UTC serves all, so that the days stay even.
+    Times in a time zone all get the first row's offset from UTC, so that a change to summer time is no gap.
     """
     if hasattr(series, "iloc") and series.dtype.kind == "M" and series.dt.tz is not None:
         known = series.dropna()
@@ -84,7 +84,7 @@ def frame_column(series: Any) -> NDArray[Any]:
     elif getattr(series.dtype, "time_zone", None) is not None and series.null_count() < len(series):
         series = series + series.drop_nulls()[0].utcoffset()
     array = np.asarray(series.to_numpy())
-    if array.dtype.kind in "mM":
+    if has_time_unit(array):
         return array
     lacking = np.asarray(series.isna() if hasattr(series, "isna") else series.is_null())
     present = array[~lacking]

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Array
-from ..errors import InputError, WDRLWarning
-from ..problem import Samples, any_stage_vectors, as_log, checks, follows, phases_of, rows_of
+from ...arrays import Array
+from ...errors import InputError, WDRLWarning
+from ...problem import Samples, any_stage_vectors, as_log, checks, follows, phases_of, rows_of
 
 UNEXPLAINED_WARNING = 0.1
 
@@ -69,7 +69,7 @@ def recover_samples(
 
 
 def _least_squares(Xi: Array, errors: Array, state_sizes: Array) -> tuple[Array, int]:
-    """The solution and Xi's rank, neither of which may depend on the units where the fit is exact."""
+    """Solve Xi w = errors, and give Xi's rank. Where the fit is exact, scaling makes both independent of units."""
     by_row = np.where(state_sizes > 0, state_sizes, np.abs(Xi).max(axis=1, keepdims=True).clip(1e-300))
 
     def fit(rows: Any) -> tuple[Array, int]:

@@ -1,0 +1,1 @@
+"""Turning a table into disturbance samples: its columns, times and missing values. `reader.py` is the entry."""
