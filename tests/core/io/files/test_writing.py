@@ -15,11 +15,12 @@ pytestmark = pytest.mark.skipif(
 @pytest.mark.parametrize("link", ["symlink_to", "hardlink_to"])
 def test_a_link_and_its_permissions_stay(p, tmp_path, link):
     target = tmp_path / "target.json"
-    target.touch(0o600)
+    target.touch()
+    target.chmod(0o640)  # Neither the default mode nor that of the temporary file.
     getattr(tmp_path / "link.json", link)(target)
     wdrl.export_controller(p, tmp_path / "link.json")
     assert wdrl.load_controller(target).problem == p
-    assert (target.stat().st_mode & 0o777, (tmp_path / "link.json").samefile(target)) == (0o600, True)
+    assert (target.stat().st_mode & 0o777, (tmp_path / "link.json").samefile(target)) == (0o640, True)
 
 
 def test_names_that_the_output_cannot_spell(p, tmp_path):

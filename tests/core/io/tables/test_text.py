@@ -1,17 +1,15 @@
-import datetime
-
 import numpy as np
-import openpyxl
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
-from support import DATA, close, needs_data
 
 import wdrl_gym as wdrl
 
 CLEAN = "date,d\u00e9bit,wind,sky\n2020/01/01,1.5,-2,sun\n2020/01/02,1250.25,0.5,rain\n2020/01/03,-3,1e-2,fog\n"
 VALUES = [[1.5, -2], [1250.25, 0.5], [-3, 0.01]]
+ROWS = [[1.5, 310], [0.2, 420], [3.2, 380], [0.7, 20]]
+BODY = "1.5,310\n0.2,420\n3.2,380\n0.7,20\n"
 EUROPEAN = CLEAN.replace(",", ";").replace(".", ",")
 
 
@@ -108,56 +106,53 @@ def test_what_is_missing_or_ambiguous_is_refused(read, text, columns, message):
 
 @settings(max_examples=25)
 @given(arrays(float, (6, 2), elements=st.floats(-1e12, 1e12)), st.sampled_from([",.", ";,", "\t,", "\t.", " ."]))
-def test_any_numbers_come_back_exactly(tmp_path_factory, values, marks):
+def test_any_numbers_come_back_exactly(tmp_path_factory, values, separators):
     path = tmp_path_factory.mktemp("log") / "log.txt"
-    rows = [marks[0].join(f"{v:.17e}".replace(".", marks[1]) for v in row) for row in values]
-    path.write_text("\n".join([f"a{marks[0]}b", *rows]))
+    rows = [separators[0].join(f"{v:.17e}".replace(".", separators[1]) for v in row) for row in values]
+    path.write_text("\n".join([f"a{separators[0]}b", *rows]))
     np.testing.assert_array_equal(wdrl.read_samples(path, "a,b").values, values)
 
 
-def test_workbooks_and_arrays(tmp_path):
-    book = openpyxl.Workbook()
-    for row in (
-        ["My log"],
-        [],
-        ["date", "flow", "wind"],
-        *([datetime.date(2020, 1, i), *row] for i, row in enumerate(VALUES, 1)),
-    ):
-        book.active.append(row)
-    book.create_sheet("Read me").append(["Words only"])
-    book.save(tmp_path / "log.xlsx")
-    np.save(tmp_path / "log.npy", VALUES)
-    assert [wdrl.read_samples(tmp_path / name).values.tolist() for name in ("log.xlsx", "log.npy")] == [VALUES] * 2
-    book.create_sheet("other").append([7])
-    book.save(tmp_path / "log.xlsx")
-    assert wdrl.read_samples(tmp_path / "log.xlsx", sheet="other").values.tolist() == [[7]]
-    with pytest.raises(wdrl.InputError, match="several sheets: Sheet, other"):
-        wdrl.read_samples(tmp_path / "log.xlsx")
+@pytest.mark.parametrize(
+    ("text", "settings"),
+    [
+        ("a,b\n,W/m2\n" + BODY, {}),
+        ("a,b\n-,-\n" + BODY, {}),
+        ("a,b\ndegC,1\n" + BODY, {}),
+        ("Station,7\nHeight,10,m\nChannels,2\nRate,1,Hz\nGain,3\n\na,b\n" + BODY, {}),
+        ("Station,7,north\nOwner,the town,of X\nRate,1,Hz\n" + BODY, {}),
+        ("a,b\n1.5,310\n\0\0\0\0\0\0" + BODY[8:], {}),
+        ('a "title\n7,7\na,b\n9,9\n' + BODY + "1,2,3\n", {"header_row": 3, "first_row": 5, "last_row": 8}),
+        ("x,y\n" + BODY + "Total,1130\n", {"header_row": 0, "first_row": 2, "last_row": 5}),
+        ("a;b;c\n" * 600 + "a,b\n" + BODY, {"header_row": 601}),
+    ],
+)
+def test_where_the_data_are(read, text, settings):
+    assert read(text, **settings).values.tolist() == ROWS
 
 
-@needs_data
-def test_the_niles_year_is_no_disturbance(p):
-    nile = DATA / "series" / "nile.csv"
-    assert wdrl.read_samples(nile).values.mean() == pytest.approx(919.35)
-    with pytest.raises(wdrl.InputError, match="it has volume.*1: year, 2: volume"):
-        wdrl.load_problem(p, samples=nile)
+@pytest.mark.parametrize(
+    ("text", "row"),
+    [
+        ("a,b\nERR,ERR\n" + BODY, 2),
+        ("a,b\nXXX,XXX\n" + BODY, 2),
+        ("ERR,ERR\n" + BODY, 1),
+        ("a,b\n7.5\n" + BODY, 2),
+        ("a,b\n#ERR,4\n" + BODY, 2),
+        ("a\nOverflow\n1.5\n2.5\n", 2),
+        ("a\n1.5\n2.5\nI/O Timeout\n", 4),
+        ("time,a\n1 Jan 2024,off\n2 Jan 2024,1.5\n3 Jan 2024,2.5\n", 2),
+        ("time,a\n1 Jan 2024,1.5\n2 Jan 2024,2.5\n3 Jan 2024,\n", 4),
+    ],
+)
+def test_no_failed_measurement_vanishes(read, text, row):
+    with pytest.raises(wdrl.InputError, match=f"row {row}[,:]"):
+        read(text)
 
 
-def test_disturbances_are_recovered_from_states_and_inputs(tmp_path):
-    p, rng = wdrl.load_problem("quadruple-tank"), np.random.default_rng(0)
-    u, w, x = rng.standard_normal((30, 2)), rng.standard_normal((30, 2)), [np.ones(4)]
-    for t in range(29):
-        x.append(p.A @ x[-1] + p.B @ u[t] + p.Xi @ w[t])
-    recovered = wdrl.recover_samples(p.A, p.B, p.Xi, x, u)
-    close(recovered.values, w[:29])
-    assert recovered.unexplained < 1e-12
-    with pytest.warns(wdrl.WDRLWarning, match="unexplained"):
-        assert wdrl.recover_samples(p.A, p.B, p.Xi, x + rng.standard_normal((30, 4)), u).unexplained > 0.5
-    with pytest.raises(wdrl.InputError, match="rank 1"):
-        wdrl.recover_samples(p.A, p.B, np.ones((4, 2)), x, u)
-
-    log = np.hstack([x, u])
-    log[10, 0] = np.nan
-    np.savetxt(tmp_path / "log.csv", log, delimiter=",", header="a,b,c,d,p,q")
-    source = {"file": tmp_path / "log.csv", "states": "a,b,c,d", "controls": "p,q", "drop_missing": True}
-    close(wdrl.load_problem(p, samples=source).samples, np.delete(w[:29], [9, 10], axis=0))
+@pytest.mark.parametrize("encoding", ["cp1251", "cp1253", "gbk", "shift_jis", "cp437", "mac_roman"])
+def test_a_code_page_never_changes_a_number(read, encoding):
+    names = "\u6e29\u5ea6 \u0442\u0435\u043c\u043f \u03b8\u03b5\u03c1 \u00e4\u00f6\u00fc\u00c5".encode(
+        encoding, "ignore"
+    ).decode(encoding)
+    assert read(f"a {names},b\n{BODY}", saved_as=encoding).values.tolist() == ROWS

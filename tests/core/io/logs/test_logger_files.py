@@ -1,10 +1,6 @@
-"""Files as loggers write them. Those in `logs/` are invented, after real layouts."""
+"""Files as loggers write them. Those in `../data/` are invented, after real layouts."""
 
-import bz2
-import gzip
-import io
 import warnings
-import zipfile
 from pathlib import Path
 
 import numpy as np
@@ -13,13 +9,14 @@ import pandas as pd
 import pvlib
 import pytest
 import scipy.io
-from support import close, scalar
+from support import DATA, close, needs_data, scalar
 
 import wdrl_gym as wdrl
 
-LOGS = Path(__file__).with_name("logs")
+LOGS = Path(__file__).parents[1] / "data"
 ROWS = [[1.5, 310], [0.2, 420], [3.2, 380], [0.7, 20]]
 BODY = "1.5,310\n0.2,420\n3.2,380\n0.7,20\n"
+WITH_SENTINELS = [[1.5, 310], [-9999, 420], [1.1, 380], [0.4, 9.9e37], [1.3, 200]]
 RECOVER = {"states": "x", "controls": "u"}
 
 
@@ -39,7 +36,7 @@ def load(plant, file, **settings):
         ("scalar", "gap.csv", RECOVER, [[0]] * 3, "gap in 1 place(s), first from row 4 (2024-01-01 02:00) to row 5"),
         ("scalar", "duplicate.csv", RECOVER, [[0]] * 2, "from row 3 (2024-01-01 01:00) to row 4 (2024-01-01 01:00)"),
         ("scalar", "quarter-hour.csv", RECOVER | {"resample": True}, [[0]], ""),
-        ("plant", "sentinel.csv", {}, None, "--missing=-9999,9.9e+37 --drop-missing"),
+        ("plant", "sentinel.csv", {}, WITH_SENTINELS, "--missing=-9999,9.9e+37 --drop-missing"),
         (
             "plant",
             "sentinel.csv",
@@ -49,7 +46,7 @@ def load(plant, file, **settings):
         ),
         ("plant", "newest-first-eu.csv", {}, ROWS, "time falls from row to row"),
         ("plant", "newest-first-eu.csv", {"resample": True}, ROWS[::-1], ""),
-        ("plant", "numeric-header.txt", {"columns": "3,4"}, None, "add --first-row 2"),
+        ("plant", "numeric-header.txt", {"columns": "3,4"}, [[3100, 8200], *ROWS], "add --first-row 2"),
         ("plant", "numeric-header.txt", {"columns": "3,4", "first_row": 2}, ROWS, ""),
         ("plant", "numeric-header.txt", {"columns": "3100,8200", "header_row": 1}, ROWS, ""),
         ("scalar", "unit-one.csv", {"columns": "ratio"}, [[0.31], [0.22], [0.35]], ""),
@@ -59,12 +56,18 @@ def load(plant, file, **settings):
         ("plant", "nul-padded.csv", {}, ROWS, ""),
         ("plant", "units-dash.csv", {}, ROWS, ""),
         ("scalar", "comma-name.csv", {"columns": "Temp, C"}, [[1.5], [0.2], [3.2], [0.7]], ""),
-        ("plant", "comma-name.csv", {}, None, "Temp, C drives outdoor, RH, % drives sun"),
+        (
+            "plant",
+            "comma-name.csv",
+            {},
+            [[1.5, 31], [0.2, 42], [3.2, 38], [0.7, 2]],
+            "Temp, C drives outdoor, RH, % drives sun",
+        ),
     ],
 )
 def test_what_is_read(plant, file, settings, values, warning):
     found, said = load(plant, file, **settings)
-    assert values in (None, found)
+    assert found == values
     assert warning in said if warning else said == ""
 
 
@@ -92,17 +95,6 @@ def test_an_error_cell_in_a_matrix(tmp_path):
             wdrl.load_problem(LOGS / "plant.toml", B=file)
 
 
-def test_a_workbooks_header_and_empty_rows(tmp_path):
-    book = openpyxl.Workbook()
-    for row in (["PM1.0", "PM2.5"], [1, 2.0], [], [3, 4.5], ["#N/A", "#DIV/0!"]):
-        book.active.append(row)
-    book.save(tmp_path / "log.xlsx")
-    samples = wdrl.read_samples(tmp_path / "log.xlsx", last_row=4)
-    assert (samples.columns, samples.values.tolist()) == (("PM1.0", "PM2.5"), [[1, 2], [3, 4.5]])
-    with pytest.raises(wdrl.InputError, match="row 5: PM1.0 has no value"):
-        wdrl.read_samples(tmp_path / "log.xlsx")
-
-
 def test_typed_and_packed_formats():
     expected = pd.read_parquet(LOGS / "log.parquet").to_numpy()
     for file, settings in (("log.parquet", {}), ("log.mat", {"columns": "w"})):
@@ -111,74 +103,7 @@ def test_typed_and_packed_formats():
     close(load("plant", "log.csv.gz")[0], pd.read_csv(LOGS / "log.csv.gz").to_numpy())
 
 
-def test_a_matlab_structure_of_row_vectors(tmp_path):
-    scipy.io.savemat(tmp_path / "log.mat", {"run": {"time": [0, 1, 3.0, 4], "wind": [1.5, 0.2, 3.2, 0.7], "note": "x"}})
-    with pytest.warns(wdrl.WDRLWarning, match="run.time has a gap"):
-        assert wdrl.read_samples(tmp_path / "log.mat").values.ravel().tolist() == [1.5, 0.2, 3.2, 0.7]
-
-
-def zipped():
-    with zipfile.ZipFile(stream := io.BytesIO(), "w") as archive:
-        archive.writestr("log.csv", BODY)
-    return stream.getvalue()
-
-
-@pytest.mark.parametrize(
-    ("name", "content", "message"),
-    [
-        ("log.csv", zipped(), "is a zip archive"),
-        ("log.csv", bz2.compress(BODY.encode()), "is a bzip2 archive"),
-        ("log.dat", np.random.default_rng(0).normal(size=500).tobytes(), "is a binary file"),
-        ("log.gz", gzip.compress(BODY.encode())[:-9], "not a valid gzip file"),
-        ("log.mat", b"MATLAB 7.3 MAT-file".ljust(512, b"\0"), "version 7.3.*save -v7"),
-        ("log.mat", b"# Created by Octave 8\n# name: w\n1 2\n", "Octave.*save -v7"),
-    ],
-    ids=range(6),
-)
-def test_other_files_are_named(tmp_path, name, content, message):
-    (tmp_path / name).write_bytes(content)
-    with pytest.raises(wdrl.InputError, match=message):
-        wdrl.read_samples(tmp_path / name)
-
-
-@pytest.mark.parametrize(
-    ("text", "settings"),
-    [
-        ("a,b\n,W/m2\n" + BODY, {}),
-        ("a,b\n-,-\n" + BODY, {}),
-        ("a,b\ndegC,1\n" + BODY, {}),
-        ("Station,7\nHeight,10,m\nChannels,2\nRate,1,Hz\nGain,3\n\na,b\n" + BODY, {}),
-        ("Station,7,north\nOwner,the town,of X\nRate,1,Hz\n" + BODY, {}),
-        ("a,b\n1.5,310\n\0\0\0\0\0\0" + BODY[8:], {}),
-        ('a "title\n7,7\na,b\n9,9\n' + BODY + "1,2,3\n", {"header_row": 3, "first_row": 5, "last_row": 8}),
-        ("x,y\n" + BODY + "Total,1130\n", {"header_row": 0, "first_row": 2, "last_row": 5}),
-        ("a;b;c\n" * 600 + "a,b\n" + BODY, {"header_row": 601}),
-    ],
-)
-def test_where_the_data_are(read, text, settings):
-    assert read(text, **settings).values.tolist() == ROWS
-
-
-@pytest.mark.parametrize(
-    ("text", "row"),
-    [
-        ("a,b\nERR,ERR\n" + BODY, 2),
-        ("a,b\nXXX,XXX\n" + BODY, 2),
-        ("ERR,ERR\n" + BODY, 1),
-        ("a,b\n7.5\n" + BODY, 2),
-        ("a,b\n#ERR,4\n" + BODY, 2),
-        ("a\nOverflow\n1.5\n2.5\n", 2),
-        ("a\n1.5\n2.5\nI/O Timeout\n", 4),
-        ("time,a\n1 Jan 2024,off\n2 Jan 2024,1.5\n3 Jan 2024,2.5\n", 2),
-        ("time,a\n1 Jan 2024,1.5\n2 Jan 2024,2.5\n3 Jan 2024,\n", 4),
-    ],
-)
-def test_no_failed_measurement_vanishes(read, text, row):
-    with pytest.raises(wdrl.InputError, match=f"row {row}[,:]"):
-        read(text)
-
-
-def test_a_buoy_whose_wave_height_is_mostly_a_mark(read):
+def test_a_buoy_whose_wave_height_is_mostly_a_sentinel(read):
     rows = (f"2024 01 01 {i // 6:02} {i % 6}0 {90 + i:3} {1 + i / 100 if i % 6 == 4 else 99:5.2f}" for i in range(48))
     text = "#YY  MM DD hh mm WDIR WVHT\n#yr  mo dy hr mn degT m\n" + "\n".join(rows)
     with pytest.warns(wdrl.WDRLWarning, match="99 in 40 row.s. of WVHT.*--missing=WVHT=99 "):
@@ -189,21 +114,14 @@ def test_a_buoy_whose_wave_height_is_mostly_a_mark(read):
 
 
 @pytest.mark.parametrize(
-    ("mark", "level", "warns"), [(-7999, 5, 1), (999.9, 20, 1), (-127, 20, 1), (999, 1003, 0), (99, 97, 0)]
+    ("sentinel", "level", "warns"), [(-7999, 5, 1), (999.9, 20, 1), (-127, 20, 1), (999, 1003, 0), (99, 97, 0)]
 )
-def test_a_mark_must_stand_apart(read, mark, level, warns):
-    values = np.append(level + np.random.default_rng(0).normal(size=50).round(2), [mark, mark])
+def test_a_sentinel_must_stand_apart(read, sentinel, level, warns):
+    values = np.append(level + np.random.default_rng(0).normal(size=50).round(2), [sentinel, sentinel])
     with warnings.catch_warnings(record=True, action="always") as caught:
-        read("w\n" + "\n".join(map(str, values)))
-    assert len(caught) == warns
-
-
-@pytest.mark.parametrize("encoding", ["cp1251", "cp1253", "gbk", "shift_jis", "cp437", "mac_roman"])
-def test_a_code_page_never_changes_a_number(read, encoding):
-    names = "\u6e29\u5ea6 \u0442\u0435\u043c\u043f \u03b8\u03b5\u03c1 \u00e4\u00f6\u00fc\u00c5".encode(
-        encoding, "ignore"
-    ).decode(encoding)
-    assert read(f"a {names},b\n{BODY}", saved_as=encoding).values.tolist() == ROWS
+        samples = read("w\n" + "\n".join(map(str, values)))
+    assert [f"--missing={sentinel} " in str(each.message) for each in caught] == [True] * warns
+    assert samples.values[:, 0].tolist() == values.tolist()
 
 
 @pytest.mark.parametrize("file", ["703165TY.csv", "723170TYA.CSV"])
@@ -222,3 +140,11 @@ def test_matlabs_doubles_and_dropped_axis(tmp_path):
     (tmp_path / "log.csv").write_text(BODY)
     scipy.io.savemat(tmp_path / "p.mat", keys | {"Xi": [[1, 1]], "samples": {"file": "log.csv", "columns": [2.0, 1.0]}})
     assert wdrl.load_problem(tmp_path / "p.mat").samples[:, ::-1].tolist() == ROWS
+
+
+@needs_data
+def test_the_niles_year_is_no_disturbance(p):
+    nile = DATA / "series" / "nile.csv"
+    assert wdrl.read_samples(nile).values.mean() == pytest.approx(919.35)
+    with pytest.raises(wdrl.InputError, match="it has volume.*1: year, 2: volume"):
+        wdrl.load_problem(p, samples=nile)

@@ -17,7 +17,7 @@ def log(header, stamps):
     return f"{header};w\n" + "".join(f"{stamp};{value}\n" for stamp, value in zip(stamps, VALUES, strict=True))
 
 
-SPELLINGS = [
+DATE_FORMATS = [
     ("time", "%Y-%m-%d %H:%M"),
     ("time", "%Y-%m-%dT%H:%M:%S+02:00"),
     ("time", "%Y-%m-%dT%H:%M:%S.000Z"),
@@ -46,13 +46,13 @@ COUNTS = {
 @pytest.mark.parametrize(
     "text",
     [
-        *(log(header, TIMES.strftime(spelling)) for header, spelling in SPELLINGS),
+        *(log(header, TIMES.strftime(date_format)) for header, date_format in DATE_FORMATS),
         *(log(header, counts) for header, counts in COUNTS.items()),
         log("date;time", [f"{each:%m/%d/%Y};{each.hour + 1}:00" for each in BEFORE]),
     ],
     ids=lambda text: text.splitlines()[1],
 )
-def test_spellings(read, text):
+def test_date_formats(read, text):
     with pytest.warns(wdrl.WDRLWarning, match=r"gap in 1 place.s., first from row 31 .2024-02-02 01:00. to row 32"):
         samples = read(text)
     np.testing.assert_array_equal(samples.times, TIMES)
