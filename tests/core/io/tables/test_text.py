@@ -104,6 +104,8 @@ def test_what_is_missing_or_ambiguous_is_refused(read, text, columns, message):
         read(text, columns)
 
 
+# Any numbers include those such as 999, which rightly get a warning and must still come back.
+@pytest.mark.filterwarnings("ignore:.*like sentinel values:wdrl_gym.errors.WDRLWarning")
 @settings(max_examples=25)
 @given(arrays(float, (6, 2), elements=st.floats(-1e12, 1e12)), st.sampled_from([",.", ";,", "\t,", "\t.", " ."]))
 def test_any_numbers_come_back_exactly(tmp_path_factory, values, separators):
