@@ -3,5 +3,5 @@ from .reports.agents import train_report as train_report
 from .reports.leaderboard import sweep_report as sweep_report
 from .reports.paper import reproduce_report as reproduce_report
 from .reports.solution import solve_report as solve_report
+from .reports.solution import validate_report as validate_report
 from .reports.tuning import tune_report as tune_report
-from .reports.validation import validate_report as validate_report

@@ -6,13 +6,9 @@ from typing import Annotated
 
 import typer
 
-from .commands.compare import compare
-from .commands.reproduce import reproduce
-from .commands.solve import solve
-from .commands.sweep import sweep
-from .commands.train import train
+from .commands.agents import compare, sweep, train
+from .commands.solution import reproduce, solve, validate
 from .commands.tune import tune
-from .commands.validate import validate
 from .wiring import command
 
 app = typer.Typer(
@@ -45,6 +41,6 @@ for function in (solve, compare, validate, reproduce, train, sweep, tune):
 
 def main() -> None:
     for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):  # A name must not end the command because the output cannot spell it.
+        if isinstance(stream, io.TextIOWrapper):  # A name that the output cannot encode must not end the command.
             stream.reconfigure(errors="backslashreplace")
     app(prog_name="wdrl")

@@ -42,19 +42,19 @@ class ProblemOptions:
     penalty: Annotated[float | None, typer.Option(help="Replace the penalty; inf is plain LQG.")] = None
     horizon: Annotated[float | None, typer.Option(help="Replace the horizon.", metavar="N")] = None
     samples: Annotated[Path | None, _log_option("The log: text, a workbook, NPY, MAT or Parquet.")] = None
-    columns: Annotated[str | None, _log_option("Its disturbance columns: NAME,NAME or positions.")] = None
-    states: Annotated[str | None, _log_option("Or its state columns, to recover the disturbances.")] = None
+    columns: Annotated[str | None, _log_option("Its disturbance columns, as NAME,NAME or positions.")] = None
+    states: Annotated[str | None, _log_option("Its state columns, if disturbances must be inferred.")] = None
     controls: Annotated[str | None, _log_option("Its control columns, with --states.")] = None
     drop_missing: Annotated[bool, _log_option("Leave out rows with a missing value.", "--drop-missing")] = False
-    missing: Annotated[str | None, _log_option("The file's own marks for no value: ERR,-9999.")] = None
-    decimal: Annotated[str | None, _log_option("The decimal mark, if the file leaves it open.")] = None
+    missing: Annotated[str | None, _log_option("Sentinel values that mean missing, as ERR,-9999.")] = None
+    decimal: Annotated[str | None, _log_option("The decimal separator, if it cannot be told from the file.")] = None
     encoding: Annotated[str | None, _log_option("The text encoding, if the guess is wrong.")] = None
     sheet: Annotated[str | None, _log_option("The sheet of a workbook that has several.")] = None
     header_row: Annotated[int | None, _log_option("The row of the columns' names, from 1; 0 if there is none.")] = None
     first_row: Annotated[int | None, _log_option("The first row of data.")] = None
     last_row: Annotated[int | None, _log_option("The last row of data.")] = None
     time: Annotated[str | None, _log_option("The columns that hold the time, or none.")] = None
-    time_format: Annotated[str | None, _log_option("The time's spelling, such as '%d.%m.%Y %H:%M'.")] = None
+    time_format: Annotated[str | None, _log_option("The date format, such as '%d.%m.%Y %H:%M'.")] = None
     resample: Annotated[bool, _log_option("Average the rows over each stage of the plant.", "--resample")] = False
 
     def load(self, penalty: float | None = None) -> "Problem":

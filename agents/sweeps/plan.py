@@ -43,11 +43,8 @@ def read_plan(path: Path, added: Sequence[str] = ()) -> list[Run]:
     shared = read_document(path, "sweep")
     with parsing(path, "sweep file"):
         grids = shared.pop("grid", [{}])
-        runs = {
-            (run.problem.name, run.learner, run.name): run
-            for grid in grids
-            for run in _grid(shared | grid, path, added)
-        }
+        asked = [run for grid in grids for run in _grid(shared | grid, path, added)]
+    runs = {(run.problem.name, run.learner, run.name): run for run in asked}  # Grids may overlap.
     seen: dict[tuple[str, str], Run] = {}
     for run in runs.values():
         first = seen.setdefault((run.problem.name, label_of(run.learner, run.recipe)), run)

@@ -89,7 +89,7 @@ def leaderboard(results: list[RunResult], problems: dict[str, Problem]) -> Leade
     standings = []
     for (problem, learner), runs in groups.items():
         scores, count = sorted(run.score for run in runs), len(runs)
-        # Order statistics bound a median whatever the law: trim as many from each end as 95% allows.
+        # Order statistics bound a median whatever the distribution: trim as many from each end as 95% allows.
         trim = max((j for j in range(count // 2) if 2 * bdtr(j, count, 0.5) <= 0.05), default=0)
         confidence = float(1 - 2 * bdtr(trim, count, 0.5))
         standings.append(

@@ -20,6 +20,8 @@ from .plan import Run, read_plan
 from .results import Leaderboard, RunResult, leaderboard, read_result, write_result
 from .workers import on_cluster, on_processes
 
+SCORES = ("relative_regret", "relative_regret_interval", "diverged_fraction", "worst_case_cost", "worst_case_is_exact")
+
 
 def _result(run: Run, **outcome: object) -> RunResult:
     return RunResult(run.problem.name, run.learner, run.seed, run.recipe, run.episodes, **outcome)  # type: ignore[arg-type]
@@ -36,15 +38,8 @@ def _execute(run: Run) -> tuple[RunResult, TrainedAgent | None]:
         agent = train(run.problem, run.learner, seed=run.seed, settings=settings, regime=regime_of(run.recipe))
         effort = {key: getattr(agent, key) for key in ("steps", "seconds", "curve", "versions")}
     score = vars(evaluate(agent, run.problem, run.episodes))
-    kept = (
-        "relative_regret",
-        "relative_regret_interval",
-        "diverged_fraction",
-        "worst_case_cost",
-        "worst_case_is_exact",
-    )
     last = CurvePoint(int(effort["steps"]), score["relative_regret"], score["diverged_fraction"])
-    result = _result(run, **{"curve": (last,), **effort}, **{key: score[key] for key in kept})
+    result = _result(run, **{"curve": (last,), **effort}, **{key: score[key] for key in SCORES})
     return result, agent if isinstance(agent, TrainedAgent) else None
 
 

@@ -94,5 +94,5 @@ def on_cluster(work: Callable[[Job], Any], jobs: Sequence[Job], scheduler: str) 
             if is_deserted and not was_deserted:
                 logging.getLogger("wdrl_gym").warning(
                     f"The scheduler at {scheduler} has no worker, and {len(futures)} run(s) wait for one. Start a "
-                    "worker, or stop with Ctrl-C: the same command goes on from here."
+                    "worker, or stop with Ctrl-C: the same command resumes from here."
                 )

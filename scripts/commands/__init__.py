@@ -1,1 +1,1 @@
-"""One thin module for each subcommand."""
+"""The subcommands. Each reads its options, calls the library, and returns a report."""

@@ -11,26 +11,26 @@ from ..wiring import Export, Force, Out, ProblemOptions, Seed, note, numbers, pr
 if TYPE_CHECKING:
     from ..reports.report import Report
 
-
-MEMORY = "How many past disturbances predict the next. auto chooses that with the penalty."
-KIND = "The controller: optimal, tested in windows; or stationary, mpc or mpc:H, tested in one run."
+SPLIT = "The shares of the log for designing and for choosing. The rest is held out as the test."
+MEMORY = "The autoregressive order: how many past disturbances predict the next. auto chooses it too."
+KIND = "The controller: optimal, which restarts after each horizon; or stationary, mpc or mpc:H, which run on."
 
 
 def tune(
     options: ProblemOptions,
-    penalties: Annotated[str | None, typer.Option(help="The candidates besides inf, as A,B,...")] = None,
-    split: Annotated[str, typer.Option(help="The shares of the series for design and choice.")] = "0.4,0.3",
+    penalties: Annotated[str | None, typer.Option(help="The penalties to try besides inf, as A,B,...")] = None,
+    split: Annotated[str, typer.Option(help=SPLIT)] = "0.4,0.3",
     memory: Annotated[str | None, typer.Option(help=MEMORY, metavar="N|auto")] = None,
     measured: Annotated[bool, typer.Option("--measured", help="The controller measures past disturbances.")] = False,
     kind: Annotated[str, typer.Option(help=KIND)] = "optimal",
-    agent: Annotated[list[str] | None, typer.Option(help="A rival of your own, named as for compare.")] = None,
+    agent: Annotated[list[str] | None, typer.Option(help="Add a baseline, as for wdrl compare --agent.")] = None,
     save: Annotated[Path | None, typer.Option(help="Write the problem as tuned to this file.")] = None,
     export: Export = None,
     seed: Seed = 0,
     force: Force = False,
     out: Out = None,
 ) -> "Report":
-    """Choose a controller by backtest on the samples, in time order, and hold it against its rivals."""
+    """Choose a controller by backtest on a log, and compare it with baselines on held-out data."""
     import wdrl_gym
     from wdrl_agents.loading import agent_named
     from wdrl_gym.design import controller_path, on_first_part
@@ -60,6 +60,6 @@ def tune(
         note(f"Wrote {wdrl_gym.save_problem(result.problem, save)}")
     if export is not None:
         result.export(export)
-        design = f"at penalty {result.penalty:g}" + (f" with a memory of {result.memory}" if result.memory else "")
+        design = f"at penalty {result.penalty:g}" + (f" and AR order {result.memory}" if result.memory else "")
         note(f"Wrote {export}: the {kind} controller {design}, verdict {result.verdict}")
     return tune_report(result)

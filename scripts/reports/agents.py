@@ -11,16 +11,15 @@ from wdrl_agents.evaluation import Evaluation, evaluate, linear_policy_of, relat
 from wdrl_agents.exact import EXACT_AGENTS, usual_agents
 from wdrl_agents.learners.recipe import label_of
 from wdrl_agents.learners.trained import TrainedAgent
-from wdrl_gym import InputError, Problem, expected_regret, solve
+from wdrl_gym import InputError, Problem, expected_regret, plots, solve
 from wdrl_gym.analysis import Validation
 from wdrl_gym.io import plain, to_csv
 from wdrl_gym.problem import has_limits
 from wdrl_gym.simulation import Scenario, batch_policy, roll_out
 
 from .formatting import array_text, figure, heading, percent, regret_text, summary
-from .pictures import problem_pictures
 from .report import Picture, Report, Table
-from .validation import validation_table
+from .solution import problem_pictures, validation_table
 
 Curves = Mapping[str, Sequence[Sequence[Any]]]
 BASELINE_EPISODES = 500
@@ -54,39 +53,34 @@ def _worst_case_tables(evaluations: Mapping[str, Evaluation]) -> list[Table]:
         if not score.worst_case_is_exact
     ]
     caption = (
-        "The lower bound holds with 99.8% confidence. The local worst case is exact for the policy's linearisation "
-        "along its mean path. The push is the smallest single move of a disturbance that was found to make the policy "
-        "diverge; if there is one, its worst case over a long horizon is unbounded."
+        "The lower bound holds with 99.8% confidence. The local worst case is the exact one of the policy linearised "
+        "along its mean trajectory. The diverging push is the smallest change to one disturbance that was found to "
+        "make the policy diverge. If there is one, the policy's worst case over a long horizon is unbounded."
     )
     header = ["agent", "lower bound", "local worst case", "diverging push"]
     return [Table("The worst case of policies that are not affine", header, rows, caption)] if rows else []
 
 
 def _difference_table(comparison: Comparison) -> Table:
-    """Each agent against LQG and against the user's other agents. The JSON has every pair."""
+    """Each agent against LQG, the optimum and the user's other agents. The JSON has every pair."""
     pairs: dict[tuple[str, str], list[str]] = defaultdict(list)
+    left_out = set(usual_agents(comparison.problem)) - {"lqg", "optimal"}
     for each in comparison.differences:
         low, high = (figure(end, 3) for end in each.interval)
-        cell = (
-            figure(each.mean, 3)
-            if each.interval[0] == each.interval[1]
-            else f"{figure(each.mean, 3)} ({low} to {high})"
-        )
-        own = {each.first, each.second} - set(usual_agents(comparison.problem))
-        if {each.first, each.second} - own <= {"lqg", "optimal"}:
+        is_exact = each.interval[0] == each.interval[1]
+        cell = figure(each.mean, 3) + ("" if is_exact else f" ({low} to {high})")
+        if left_out.isdisjoint((each.first, each.second)):
             pairs[each.first, each.second].append("diverged" if each.mean is None else cell)
-    rows = [[f"{first} less {second}", *cells] for (first, second), cells in pairs.items()]
+    rows = [[f"{first} minus {second}", *cells] for (first, second), cells in pairs.items()]
     caption = (
-        "Differences in cost, paired over common episodes, with their 95% intervals; between affine agents they are "
-        "exact. A negative one favours the first agent."
+        "Differences in cost on the same episodes, with their 95% intervals. Between affine agents they are exact. "
+        "A negative difference favours the first agent."
     )
     return Table("Paired differences", ["agents", "against the adversary", "nominal", "shifted"], rows, caption)
 
 
 def _robustness_pictures(comparison: Comparison) -> Iterator[Picture]:
-    from wdrl_gym.plots import plot_plain_costs
-
-    shift = f"In multiples of {array_text(comparison.shift)}."
+    shift = f"The samples are moved by this multiple of {array_text(comparison.shift)}."
     for what, sizes, caption in (
         ("shift", comparison.shift_sizes, f"{shift} An agent is not drawn where it diverges."),
         ("scale", comparison.scales, "The samples' spread about their mean is multiplied by the scale."),
@@ -96,27 +90,22 @@ def _robustness_pictures(comparison: Comparison) -> Iterator[Picture]:
             for name, scores in comparison.agents.items()
         }
         if sizes:
-            yield Picture(plot_plain_costs(costs, sizes, what), caption)
+            yield Picture(plots.plot_plain_costs(costs, sizes, what), caption)
 
 
 def _plain_cost(cost: PlainCost) -> str:
     return "diverged" if cost.diverged_fraction else figure(cost.cost)
 
 
-def baseline_names(problem: Problem) -> list[str]:
-    """The exact agents that a learner should be held against."""
+def baseline_regrets(problem: Problem) -> dict[str, float]:
+    """The relative regrets of the exact agents that a learner is compared with. With limits they are simulated."""
     names = ["stationary", "lqg"]
     if problem.C is not None:
         names.append("robust-kalman")
     if has_limits(problem):
         names.append("mpc")
-    return names
-
-
-def baseline_regrets(problem: Problem) -> dict[str, float]:
-    """Their relative regrets: exact, or simulated if there are limits."""
     levels = {}
-    for label in baseline_names(problem):
+    for label in names:
         with suppress(InputError):  # Not every problem has a steady state.
             agent = EXACT_AGENTS[label](problem)
             if (policy := linear_policy_of(agent, problem)) is not None:
@@ -128,18 +117,16 @@ def baseline_regrets(problem: Problem) -> dict[str, float]:
     return {label: math.inf if level > 1e6 else level for label, level in levels.items()}
 
 
-def curves_picture(problem: Problem, curves: Curves, name: str = "") -> Picture:
-    from wdrl_gym.plots import plot_regret_curves
-
-    levels = baseline_regrets(problem)
-    caption = f"{problem.name}: one curve for each seed, not drawn where it diverges. Flat lines are exact policies."
-    if levels.get("lqg") == math.inf:
+def curves_picture(
+    problem: Problem, curves: Curves, baselines: Mapping[str, float], name: str = "", table: int = 0
+) -> Picture:
+    """Training curves, over the baselines' regrets."""
+    caption = "Each curve is one training run, with gaps where its policy diverged. Flat lines are exact baselines."
+    if baselines.get("lqg") == math.inf:
         caption += " LQG diverges."
-    ax = plot_regret_curves(curves, {label: level for label, level in levels.items() if level < math.inf})
+    ax = plots.plot_regret_curves(curves, {label: level for label, level in baselines.items() if level < math.inf})
     ax.set_title(f"Regret during training: {problem.name}", loc="left", fontsize=11, parse_math=False)
-    if len(curves) > 3:
-        ax.figure.set_size_inches(7.2, 4.2)  # type: ignore[union-attr]
-    return Picture(ax, caption, name)
+    return Picture(ax, caption, name, table=table)
 
 
 def compare_report(
@@ -149,17 +136,21 @@ def compare_report(
     problem, agents = comparison.problem, comparison.agents
     evaluations = {name: scores.evaluation for name, scores in agents.items()}
     regrets = {name: math.inf if e.diverged_fraction else e.relative_regret or 0.0 for name, e in evaluations.items()}
-    ranked = [f"{name} {regret_text(evaluations[name])}" for name in sorted(regrets, key=regrets.__getitem__)]
-    conclusion = f"Against the robust optimum J* = {comparison.optimal_cost:.6g}, the regrets are: {', '.join(ranked)}"
+    regrets = dict(sorted(regrets.items(), key=lambda item: item[1]))
+    texts = {name: regret_text(evaluations[name]) for name in regrets}
+    conclusion = (
+        f"Against the worst-case adversary, the optimal cost is J* = {comparison.optimal_cost:.6g}. Each agent's "
+        f"regret, or cost above J*, is: {', '.join(f'{name} {text}' for name, text in texts.items())}."
+    )
     rows = [
         [name, *_scores(s.evaluation), _plain_cost(s.nominal), _plain_cost(s.shifted)] for name, s in agents.items()
     ]
     episodes = next(iter(evaluations.values())).episodes
     caption = (
-        f"Return and regret are against the environment's adversary, over {episodes:,} common "
-        "episodes; regret is the far less noisy of the two. Worst case is against the agent's own best adversary, "
-        "and >= marks a lower bound. Nominal and shifted are plain costs with no adversary: under the samples, "
-        f"and under the samples moved by {array_text(comparison.shift)}."
+        f"Return and regret are against the environment's adversary, over the same {episodes:,} episodes for every "
+        "agent. Regret is the far less noisy of the two. Worst case is the cost against the adversary that is worst "
+        "for that agent, and >= means a lower bound. Nominal is the cost with no adversary, with disturbances drawn "
+        f"from the samples. Shifted is the same with the samples moved by {array_text(comparison.shift)}."
     )
     tables = [Table("Agents", ["agent", *SCORES, "nominal", "shifted"], rows, caption)]
     tables += _worst_case_tables(evaluations)
@@ -167,21 +158,19 @@ def compare_report(
         tables.append(differences)
     if validation:
         tables.append(validation_table(validation))
-        conclusion += f"; Monte Carlo {'confirms' if validation.passed else 'CONTRADICTS'} the exact moments"
+        conclusion += f" Simulation {'confirms' if validation.passed else 'CONTRADICTS'} the exact moments."
 
     def pictures() -> Iterator[Picture]:
-        from wdrl_gym.plots import plot_regrets
-
-        yield Picture(plot_regrets(regrets), "Lower is better. The scale is logarithmic.")
-        yield from _robustness_pictures(comparison)
+        yield Picture(plots.plot_regrets(regrets, texts), "Each agent's cost above the optimum. Lower is better.")
         if curves:
-            yield curves_picture(problem, curves)
-        yield from problem_pictures(problem, validation)
+            yield curves_picture(problem, curves, baseline_regrets(problem))
+        yield from _robustness_pictures(comparison)
+        yield from problem_pictures(problem, validation, table=len(tables) - 1)
 
     data = {"problem": summary(problem), **plain(comparison), "validation": validation}
     return Report(
         f"Comparison: {heading(problem)}",
-        f"{conclusion}.",
+        conclusion,
         data,
         tables,
         pictures,
@@ -201,18 +190,19 @@ def _number(cell: str) -> str | float:
 def train_report(agent: TrainedAgent) -> Report:
     """A trained agent's score on 2,000 fresh episodes, and its curve."""
     problem, score = agent.problem, evaluate(agent, agent.problem, 2000)
-    outcome = f"a regret of {regret_text(score)} of J*"
+    outcome = f"a regret of {regret_text(score)}: that is how far its cost is above the optimal cost J*"
     if score.diverged_fraction:
-        outcome = f"not learnt to hold the plant: {regret_text(score)}"
+        outcome = f"not learnt to stabilise the plant: {regret_text(score)}"
+    label = label_of(agent.learner, agent.recipe)
     curve = [[f"{point.steps:,}", regret_text(point)] for point in agent.curve[::-2][::-1]]
     return Report(
-        f"Training: {label_of(agent.learner, agent.recipe)} on {heading(problem)}",
+        f"Training: {label} on {heading(problem)}",
         f"After {agent.steps:,} steps in {agent.seconds:.0f} s, {agent.learner} has {outcome}.",
         {**plain(agent), "problem": summary(problem), "evaluation": score},
         [
-            Table("On the unchanged environment", SCORES, [_scores(score)]),
+            Table("Final score, on the original environment", SCORES, [_scores(score)]),
             *_worst_case_tables({agent.learner: score}),
             Table("During training", ["steps", "regret / J*"], curve),
         ],
-        lambda: [curves_picture(problem, {label_of(agent.learner, agent.recipe): [agent.curve]})],
+        lambda: [curves_picture(problem, {label: [agent.curve]}, baseline_regrets(problem))],
     )

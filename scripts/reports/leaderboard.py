@@ -1,18 +1,31 @@
 """The report of `wdrl sweep`."""
 
+import math
 import re
 import statistics
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping
 
 from wdrl_agents.exact import EXACT_AGENTS
 from wdrl_agents.sweeps.results import Leaderboard, Standing
+from wdrl_gym import Problem, plots
 from wdrl_gym.io import plain, stamp
 from wdrl_gym.problem import has_limits
 
 from .agents import baseline_regrets, curves_picture
 from .formatting import percent, regret_text
 from .report import Picture, Report, Table
+
+Regrets = Mapping[str, Mapping[str, float]]
+HEADER = ["learner", "median regret", "interval (confidence)", "each seed", "steps", "seconds (longest)"]
+METHOD = (
+    "Regret is the cost above the optimal cost J*, as a share of J*. It is measured for each run's last policy, on "
+    "the original environment. A run with an error or any diverged episode counts as inf. The interval is a "
+    "confidence interval for the median over seeds. Seconds are processor time on one core. The baselines stationary "
+    "and lqg are computed from the true plant. Where the regret of lqg is low, robustness matters little on that "
+    "problem. With sensors, lqg has a Kalman filter, and robust-kalman is the robust gain on that filter. With "
+    "limits on the controls, J* is the optimum without them, which may be out of any policy's reach."
+)
 
 
 def _standing(standing: Standing) -> list[str]:
@@ -29,84 +42,82 @@ def _standing(standing: Standing) -> list[str]:
     ]
 
 
-def _ranking(group: list[Standing], baselines: Mapping[str, float], kind: str) -> list[list[str]]:
+def _ranking(group: list[Standing], baselines: Mapping[str, float], problem: Problem) -> list[list[str]]:
     """The learners and the exact baselines of one problem, best first."""
+    kind = "simulated" if has_limits(problem) else "exact"
     rows = [(each.median, _standing(each)) for each in group]
     rows += [(regret, [name, percent(regret), kind, "-", "-", "-"]) for name, regret in baselines.items()]
     return [row for _, row in sorted(rows, key=lambda pair: pair[0])]
 
 
-def _overview(groups: Mapping[str, list[Standing]], baselines: Mapping[str, Mapping[str, float]]) -> Table:
-    """Each learner's median on each problem. The random problems share a column, for the median of those."""
-    medians: dict[str, dict[str, list[float]]] = defaultdict(lambda: defaultdict(list))
-    columns = {name: "random" if name.startswith("random:") else name for name in groups}
+def _medians(groups: Mapping[str, list[Standing]], baselines: Regrets) -> Regrets:
+    """Each learner's median regret on each problem. The random problems count as one, with the median over them."""
+    found: dict[str, dict[str, list[float]]] = defaultdict(lambda: defaultdict(list))
     for name, group in groups.items():
-        for learner, regret in ({each.learner: each.median for each in group} | dict(baselines[name])).items():
-            medians[learner][columns[name]].append(regret)
-    header = list(dict.fromkeys(columns.values()))
-    rows = [
-        [learner, *(percent(statistics.median(own[column])) if own[column] else "-" for column in header)]
-        for learner, own in sorted(medians.items(), key=lambda item: item[0] in EXACT_AGENTS)
-    ]
-    return Table("Median regret", ["learner", *header], rows)
+        for learner, regret in {**{each.learner: each.median for each in group}, **baselines[name]}.items():
+            found[learner][_column(name)].append(regret)
+    return {
+        learner: {column: statistics.median(regrets) for column, regrets in found[learner].items()}
+        for learner in sorted(found, key=lambda learner: learner in EXACT_AGENTS)
+    }
 
 
-def sweep_report(leaderboard: Leaderboard) -> Report:
-    """The result of `sweep`. Saving it also writes the leaderboard as leaderboard.md, with its curves."""
-    groups = {name: [each for each in leaderboard.standings if each.problem == name] for name in leaderboard.problems}
-    stems = {name: f"curves-{i}-{re.sub(r'[^A-Za-z0-9-]+', '_', name)[:40]}" for i, name in enumerate(groups, 1)}
-    header = ["learner", "median regret", "interval (confidence)", "each seed", "steps", "seconds (most)"]
-    baselines = {name: baseline_regrets(problem) for name, problem in leaderboard.problems.items()}
-    kinds = {name: "simulated" if has_limits(problem) else "exact" for name, problem in leaderboard.problems.items()}
-    tables = [Table(name, header, _ranking(group, baselines[name], kinds[name])) for name, group in groups.items()]
-    overview = _overview(groups, baselines)
-    winners = (min(group, key=lambda each: each.median) for group in groups.values())
-    conclusion = "The lowest median regret is " + "; ".join(
-        f"{percent(best.median)} on {best.problem} ({best.learner})" for best in winners
-    )
-    method = (
-        "Regret is a share of J*, for each run's last policy on the unchanged environment. A run with an error or "
-        "any diverged episode counts as inf. The interval is for the median, from the ordered seeds. Seconds are "
-        "processor time on one core. stationary and lqg are exact policies that know the plant; where lqg is low, "
-        "a problem cannot show robustness. With sensors, lqg has a Kalman filter, and robust-kalman is the robust gain "
-        "on that filter. With limits, J* is the optimum without them, which no policy need reach."
-    )
-    errors = [
-        f"{s.learner} on {r.problem}, seed {r.seed}: {r.error}"
-        for s in leaderboard.standings
-        for r in s.runs
-        if r.error
-    ]
+def _column(problem: str) -> str:
+    return "random" if problem.startswith("random:") else problem
 
-    def pictures() -> Iterator[Picture]:
-        for name, group in groups.items():
-            curves = {each.learner: [run.curve for run in each.runs] for each in group}
-            yield curves_picture(leaderboard.problems[name], curves, stems[name])
+
+def _conclusion(winners: list[Standing]) -> str:
+    """The best learner on each problem. For many problems that list would be unreadable, so it counts wins."""
+    if len(winners) <= 4 or any(best.median == math.inf for best in winners):
+        listed = "; ".join(f"{percent(best.median)} on {best.problem} ({best.learner})" for best in winners)
+        return f"The lowest median regret is {listed}."
+    wins = Counter(best.learner for best in winners)
+    listed = ", ".join(f"{learner} on {count}" for learner, count in wins.most_common())
+    return f"The learner with the lowest median regret is {listed} of the {len(winners)} problems."
+
+
+def _markdown(tables: list[Table], errors: list[str], stems: Mapping[str, str]) -> str:
+    """The leaderboard as a page. Each table after the first is one problem's, and has its training curves."""
 
     def text(words: str) -> str:
         return re.sub(r"([\\`*_\[\]<>|&])", r"\\\1", " ".join(words.split()))
 
-    page = [
-        "<!-- Written by wdrl sweep: {format} {format_version} -->".format(**stamp("report")),
-        "# Leaderboard",
-        "",
-        method,
-        *map(text, errors),
-    ]
-    for table in (overview, *tables):
+    origin = "<!-- Written by wdrl sweep: {format} {format_version} -->".format(**stamp("report"))
+    page = [origin, "# Leaderboard", "", METHOD, *map(text, errors)]
+    for table in tables:
         rows = (table.header, ["---"] * len(table.header), *table.rows)
         page += ["", f"## {text(table.title)}", ""]
-        if table is not overview:
+        if table is not tables[0]:
             page += [f"![Regret during training]({stems[table.title]}.png)", ""]
         page += ("| " + " | ".join(map(text, row)) + " |" for row in rows)
-    files = {"leaderboard.md": "\n".join(page) + "\n"}
+    return "\n".join(page) + "\n"
+
+
+def sweep_report(leaderboard: Leaderboard) -> Report:
+    """The result of `sweep`. Saving it also writes the leaderboard as leaderboard.md, with its curves."""
+    problems, standings = leaderboard.problems, leaderboard.standings
+    groups = {name: [each for each in standings if each.problem == name] for name in problems}
+    stems = {name: f"curves-{i}-{re.sub(r'[^A-Za-z0-9-]+', '_', name)[:40]}" for i, name in enumerate(groups, 1)}
+    baselines = {name: baseline_regrets(problem) for name, problem in problems.items()}
+    medians, columns = _medians(groups, baselines), list(dict.fromkeys(map(_column, groups)))
+    rows = [[name, *(percent(own[c]) if c in own else "-" for c in columns)] for name, own in medians.items()]
+    tables = [Table("Median regret", ["learner", *columns], rows)]
+    tables += [Table(name, HEADER, _ranking(groups[name], baselines[name], problems[name])) for name in problems]
+    errors = [f"{s.learner} on {r.problem}, seed {r.seed}: {r.error}" for s in standings for r in s.runs if r.error]
+
+    def pictures() -> Iterator[Picture]:
+        yield Picture(plots.plot_median_regrets(medians, columns), "Lower is better. An infinite regret is not drawn.")
+        for table, (name, group) in enumerate(groups.items(), 1):
+            curves = {each.learner: [run.curve for run in each.runs] for each in group}
+            yield curves_picture(problems[name], curves, baselines[name], stems[name], table)
+
     return Report(
         "Leaderboard",
-        f"{conclusion}.",
+        _conclusion([min(group, key=lambda each: each.median) for group in groups.values()]),
         plain(leaderboard),
-        [overview, *tables],
+        tables,
         pictures,
-        [*errors, method],
-        not leaderboard.failures,
-        files,
+        [*errors, METHOD],
+        passed=not leaderboard.failures,
+        _files={"leaderboard.md": _markdown(tables, errors, stems)},
     )

@@ -43,5 +43,5 @@ def reproduce_report() -> Report:
         ]
 
     data = {"passed": not wrong, "claims": [*claims, *points]}
-    notes = ["Envelopes are fitted after the fact, and are not the theorems' constants. Rounding errors are not drawn."]
+    notes = ["Envelopes are fitted to the errors, not taken from the theorems. Rounding errors are not drawn."]
     return Report(PAPER, conclusion, data, tables, pictures, notes, not wrong, files)

@@ -1,4 +1,4 @@
-"""A report, and its forms."""
+"""A report, and its three forms: terminal text, JSON and one HTML page."""
 
 import base64
 import io
@@ -26,12 +26,16 @@ class Table:
 
 @dataclass(frozen=True, eq=False)
 class Picture:
-    """With a `name` it is also saved beside the page, in each of `formats`."""
+    """A report's first picture stands beside its conclusion. Each other one follows the table with index `table`.
+
+    With a `name` it is also saved beside the page, in each of `formats`.
+    """
 
     ax: "Axes"
     caption: str
     name: str = ""
     formats: tuple[str, ...] = ("png",)
+    table: int = 0
 
     def encoded(self, kind: str) -> bytes:
         buffer = io.BytesIO()
@@ -43,7 +47,7 @@ class Picture:
 
 @dataclass(frozen=True, eq=False)
 class Report:
-    """What a subcommand found. `conclusion` says it in one sentence, and `passed` is false if a check failed."""
+    """What a subcommand found. `conclusion` says it in brief, and `passed` is false if a check failed."""
 
     title: str
     conclusion: str
@@ -91,7 +95,7 @@ class Report:
             write_file(out / name, text)
         for picture in self._pictures():
             png = picture.encoded("png")
-            images.append((base64.b64encode(png).decode(), picture.caption))
+            images.append({"png": base64.b64encode(png).decode(), "caption": picture.caption, "table": picture.table})
             for kind in picture.formats if picture.name else ():
                 write_file(out / f"{picture.name}.{kind}", png if kind == "png" else picture.encoded(kind))
         template = jinja2.Template(files(__package__).joinpath("page.html").read_text("utf-8"), autoescape=True)

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from wdrl_gym import plots
 from wdrl_gym.design import Change, Costs, Tuning
 from wdrl_gym.io import plain, to_csv
 
@@ -17,7 +18,7 @@ SHOWN = 4  # outputs, and controls
 def _design(costs: Costs) -> str:
     if costs.penalty is None:
         return "yours"
-    parts = [f"memory {costs.memory}"] if costs.memory else []
+    parts = [f"AR order {costs.memory}"] if costs.memory else []
     if costs.R_factor != 1:
         parts.append(f"R x {costs.R_factor:g}")
     if math.isfinite(costs.penalty):
@@ -33,35 +34,30 @@ def _change(change: Change) -> str:
 
 
 def _labels(tuning: Tuning) -> dict[str, Costs]:
-    """The rivals, with the choice marked."""
-    first = next((name for name, rival in tuning.rivals.items() if rival.costs is tuning.chosen), None)
-    return {f"{name} (chosen)" if name == first else name: rival.costs for name, rival in tuning.rivals.items()}
+    """The baselines, with the choice marked."""
+    first = next((name for name, each in tuning.rivals.items() if each.costs is tuning.chosen), None)
+    return {f"{name} (chosen)" if name == first else name: each.costs for name, each in tuning.rivals.items()}
 
 
 def _evidence(tuning: Tuning) -> list[Table]:
     N = tuning.problem.horizon
     rows = [
-        [
-            label,
-            _design(costs),
-            *map(figure, (costs.mean / N, costs.mean, costs.tail)),
-            _change(rival.against_chosen),
-        ]
-        for (label, costs), rival in zip(_labels(tuning).items(), tuning.rivals.values(), strict=True)
+        [label, _design(costs), *map(figure, (costs.mean / N, costs.mean, costs.tail)), _change(each.against_chosen)]
+        for (label, costs), each in zip(_labels(tuning).items(), tuning.rivals.values(), strict=True)
     ]
-    header = ["controller", "design", "a stage", "a window", "worst tenth", "less the chosen"]
-    manner = (
-        "Each window starts afresh"
-        if tuning.kind == "optimal"
-        else f"Each {tuning.kind} controller ran without a break"
-    )
+    header = ["controller", "design", "per stage", "per window", "worst tenth", "minus the chosen"]
+    manner = "restarted in each window" if tuning.kind == "optimal" else "ran through all the windows without a restart"
     caption = (
-        f"Costs on rows that took no part in the design or the choice. {manner}, and a window is {N:,} stages. "
-        "Differences are for a window, paired, with their 95% intervals."
+        f"Costs on held-out rows, used neither to design nor to choose. A window is {N:,} stages, and each controller "
+        f"{manner}. Worst tenth is the mean of the costliest 10% of the windows. Differences are per window, with "
+        "their 95% intervals. With memory, an autoregressive (AR) model predicts each disturbance from earlier ones."
     )
-    causes = [["memory", _change(tuning.due_to_memory)], ["robustness", _change(tuning.due_to_robustness)]]
+    causes = [
+        ["AR model", _change(tuning.due_to_memory)],
+        ["robustness", _change(tuning.due_to_robustness)],
+    ]
     return [
-        Table(f"Evidence: the last {tuning.rows[2]:,} rows", header, rows, caption),
+        Table(f"Test: the last {tuning.rows[2]:,} rows", header, rows, caption),
         Table("Where the difference from LQG comes from", ["cause", "change in the cost of a window"], causes),
     ]
 
@@ -86,30 +82,23 @@ def _behaviour(tuning: Tuning) -> Table:
         ]
         for label, costs in _labels(tuning).items()
     ]
-    return Table(
-        "How the plant behaved", ["controller", *header], rows, "Errors are from the set points, on the same rows."
-    )
+    caption = "Errors are measured from the set points, on the held-out rows."
+    return Table("How the plant behaved", ["controller", *header], rows, caption)
 
 
 def _choice(tuning: Tuning) -> Table:
-    """Every penalty at the chosen memory, and the best of each other memory."""
+    """Every penalty at the chosen autoregressive order, and the best penalty at each other order."""
     every = [*tuning.candidates, *tuning.memory_candidates]
     rows = []
-    for memory in sorted({each.memory for each in every}):
-        group = [each for each in every if each.memory == memory]
-        for each in group if memory == tuning.memory else [min(group, key=lambda costs: costs.mean)]:
+    for order in sorted({each.memory for each in every}):
+        group = [each for each in every if each.memory == order]
+        for each in group if order == tuning.memory else [min(group, key=lambda costs: costs.mean)]:
             is_chosen = (each.memory, each.penalty) == (tuning.memory, tuning.penalty)
             penalty = "inf (LQG)" if each.penalty == math.inf else f"{each.penalty:g}"
-            rows.append([str(memory), penalty, figure(each.mean), figure(each.tail), "chosen" if is_chosen else ""])
-    caption = (
-        f"Each controller was designed on the first {tuning.rows[0]:,} rows. Of other memories, only the best is shown."
-    )
-    return Table(
-        f"Choice: the middle {tuning.rows[1]:,} rows",
-        ["memory", "penalty", "a window", "worst tenth", ""],
-        rows,
-        caption,
-    )
+            rows.append([str(order), penalty, figure(each.mean), figure(each.tail), "chosen" if is_chosen else ""])
+    caption = f"Each was designed on the first {tuning.rows[0]:,} rows. For other orders, only the best is shown."
+    header = ["AR order", "penalty", "per window", "worst tenth", ""]
+    return Table(f"Choice: the middle {tuning.rows[1]:,} rows", header, rows, caption)
 
 
 def tune_report(tuning: Tuning) -> Report:
@@ -117,14 +106,13 @@ def tune_report(tuning: Tuning) -> Report:
     plant, trace = tuning._backtest.problem, tuning._traces["chosen"]
 
     def pictures() -> Iterator[Picture]:
-        from wdrl_gym.plots import plot_control_trace, plot_held_out, plot_state_trace, plot_tuning
-
+        yield Picture(plots.plot_held_out(tuning), "Each controller's cost on the held-out rows, in time order.")
         for i in _outputs(tuning):
-            yield Picture(plot_state_trace(tuning, i), "The first held-out rows. traces.csv has them all.")
+            caption = "The first held-out rows. traces.csv has them all."
+            yield Picture(plots.plot_state_trace(tuning, i), caption, table=2)
         for i in range(min(plant.n_controls, SHOWN)):
-            yield Picture(plot_control_trace(tuning, i), "The control that was applied, on the same rows.")
-        yield Picture(plot_held_out(tuning), "The last part of the series, window by window in time order.")
-        yield Picture(plot_tuning(tuning), "The middle part of the series. A lower penalty is more robust.")
+            yield Picture(plots.plot_control_trace(tuning, i), "The control applied on the same rows.", table=2)
+        yield Picture(plots.plot_tuning(tuning), "Costs on the middle rows. A lower penalty is more robust.", table=3)
 
     columns = {"robust": tuning.robust, "lqg": tuning.lqg, "chosen": tuning.chosen}
     windows = enumerate(zip(*(costs.windows.tolist() for costs in columns.values()), strict=True), 1)

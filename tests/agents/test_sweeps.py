@@ -133,7 +133,9 @@ def test_the_published_leaderboard_is_what_its_sweep_file_and_results_give(monke
     monkeypatch.setattr("wdrl_agents.sweeps.running.on_processes", no_runs)
     archive.unpack(ROOT / "benchmarks" / "leaderboard.jsonl", tmp_path / "runs")
     board = agents.sweep(ROOT / "benchmarks" / "leaderboard.toml", tmp_path)
-    assert sweep_report(board)._files["leaderboard.md"] == (ROOT / "docs/leaderboard/leaderboard.md").read_text()
+    report = sweep_report(board)
+    assert report.conclusion.endswith("affine on 8, model on 6, ppo-memory on 1 of the 15 problems.")
+    assert report._files["leaderboard.md"] == (ROOT / "docs/leaderboard/leaderboard.md").read_text()
     assert len(stamps(tmp_path)) == sum(len(each.runs) for each in board.standings)
 
 

@@ -152,3 +152,33 @@ def test_users_names_stay_text_and_pages_work_offline(p):
 def test_a_mistake_exits_with_2_and_one_line(line, words):
     result = run(f"{line} --json", 2)
     assert (result.stdout, words in result.stderr, result.stderr.count("\n")) == ("", True, 1)
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "solve --horizon 5",
+        "compare --horizon 5 --episodes 10",
+        "validate --horizon 5 --episodes 1000",
+        "train --horizon 5 --learner model --steps 2000",
+        "sweep sweep.toml --workers 1",
+        "tune --horizon 5 --samples log.csv",
+        "reproduce",
+    ],
+    ids=lambda line: line.split()[0],
+)
+def test_a_page_leads_with_its_conclusion_and_main_picture_and_loses_no_picture(line, monkeypatch):
+    def encoded(picture, kind):
+        pictures.add(picture)
+        return b""
+
+    pictures = set()
+    monkeypatch.setattr("wdrl_scripts.reports.report.Picture.encoded", encoded)
+    np.savetxt("log.csv", np.random.default_rng(0).normal(size=(200, 2)), delimiter=",")
+    Path("sweep.toml").write_text(
+        'problems = ["two-state"]\nlearners = ["model"]\nseeds = [0]\nepisodes = 20\nsettings.model.steps = 2000\n'
+    )
+    run(f"{line} --out out")
+    parts = re.findall(r'<(p class="conclusion|p class="note|img|table)', Path("out/report.html").read_text())
+    assert parts[:2] == ['p class="conclusion', "img"]
+    assert parts.count("img") == len(pictures)

@@ -2,7 +2,7 @@
 
 Without an `ax`, save the picture with `ax.figure.savefig(path)`.
 
-`__init__.pyi` lists what the rooms above may use, and `__all__` which of those are public.
+`__init__.pyi` lists what the packages above may use, and `__all__` which of those are public.
 """
 
 import lazy_loader

@@ -1,4 +1,5 @@
 from .paper import paper_charts as paper_charts
+from .scores import plot_median_regrets as plot_median_regrets
 from .scores import plot_plain_costs as plot_plain_costs
 from .scores import plot_regret_curves as plot_regret_curves
 from .scores import plot_regrets as plot_regrets
@@ -10,7 +11,7 @@ from .theory import plot_hybrid_gaps as plot_hybrid_gaps
 from .theory import plot_penalty_margins as plot_penalty_margins
 from .theory import plot_state_w2 as plot_state_w2
 from .theory import plot_turnpike as plot_turnpike
-from .trajectories import plot_validation as plot_validation
+from .theory import plot_validation as plot_validation
 from .tuning import plot_control_trace as plot_control_trace
 from .tuning import plot_held_out as plot_held_out
 from .tuning import plot_state_trace as plot_state_trace

@@ -11,8 +11,9 @@ from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
 from ..io import to_csv
-from .style import GREY, axes, label, series_style
+from .style import GREY, axes, label, series_style, use_log_if_wide
 
+LINE = {"markersize": 3.5, "linewidth": 1.4}
 GUIDE = {"color": GREY, "linestyle": "--", "marker": "", "linewidth": 1.1}
 
 
@@ -32,7 +33,10 @@ class Curve:
 
 @dataclass(frozen=True, eq=False)
 class Chart:
-    """Values at or below `floor` are rounding: a logarithmic chart leaves them out, and never raises them."""
+    """A "log" or "symlog" axis is drawn linear where its values span less than a factor of 10.
+
+    Values at or below `floor` are rounding errors, and a "log" y axis leaves them out.
+    """
 
     title: str
     x_label: str
@@ -43,41 +47,37 @@ class Chart:
     floor: float = 0.0
     thresholds: Mapping[str, float] = field(default_factory=dict)
     without_value: Mapping[str, list[float]] = field(default_factory=dict)  # named sets of x, whose range is shaded
+    legend_beside: bool = False
 
     def draw(self, ax: Axes | None = None) -> Axes:
-        ax, drawn = axes(ax), False
+        ax, drawn = axes(ax, wide=self.legend_beside), False
         for i, curve in enumerate(self.curves):
             x, y = curve.points()
             shown = np.isfinite(y) & ((y > self.floor) | (self.y_scale != "log"))
             drawn |= bool(shown.any())
-            style: dict[str, Any] = series_style(i) | {
-                "markersize": 3.5,
-                "linewidth": 1.4,
-                "markevery": max(len(y) // 40, 1),
-            }
-            style.update(curve.style)
+            style = {**series_style(i), **LINE, "markevery": max(len(y) // 40, 1), **curve.style}
             # A leading space keeps a name that begins with an underscore in the legend.
-            ax.plot(
-                x,
-                np.where(shown, y, np.nan),
-                label=f" {curve.name}" if curve.name else None,
-                **style,
-            )
+            ax.plot(x, np.where(shown, y, np.nan), label=f" {curve.name}" if curve.name else None, **style)
         for (name, position), dash in zip(self.thresholds.items(), cycle((":", "-"))):
             ax.axvline(position, color=GREY, linestyle=dash, linewidth=1, label=f" {name}")
         for name, positions in self.without_value.items():
             ax.axvspan(min(positions), max(positions), color="#b3261e", alpha=0.12, linewidth=0, label=f" {name}")
         if not drawn:
             ax.text(0.5, 0.1, "Every value is zero, to rounding, or infinite", ha="center", transform=ax.transAxes)
-        elif self.y_scale == "symlog":
+        self._scale(ax)
+        return label(ax, self.title, self.x_label, self.y_label, self.legend_beside)
+
+    def _scale(self, ax: Axes) -> None:
+        ax.set(xscale="linear", yscale="linear")
+        ax.ticklabel_format(useOffset=False)
+        ax.xaxis.set_major_locator(MaxNLocator(6, integer=self.x_scale == "linear", steps=[1, 2, 4, 5, 10]))
+        if self.x_scale == "log":
+            use_log_if_wide(ax, ax.xaxis)
+        if self.y_scale == "symlog" and ax.dataLim.y0 <= 0:
             ax.set_yscale("symlog", linthresh=0.01)
-        else:
-            ax.set_yscale(self.y_scale)
-        ax.set_xscale(self.x_scale)
+        elif self.y_scale != "linear":
+            use_log_if_wide(ax, ax.yaxis)
         ax.autoscale()
-        if self.x_scale == "linear":
-            ax.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 4, 5, 10]))
-        return label(ax, self.title, self.x_label, self.y_label)
 
     def csv(self) -> str:
         rows = ((c.name, float(x), float(y)) for c in self.curves for x, y in zip(*c.points(), strict=True))

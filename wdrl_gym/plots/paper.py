@@ -24,6 +24,7 @@ def paper_charts() -> dict[str, Chart]:
     longer = [turnpike(p.replace(horizon=N)) for N in HORIZONS]
     envelope, layers = e.envelope(e.total), np.arange(len(e.interior_errors))
     fitted, direct = envelope.least_layer(TOLERANCE), e.least_layer(TOLERANCE)
+    least_layers = {f"L = {direct} (direct)": direct, f"L = {fitted} (our envelope)": fitted}
     fractions = [
         Curve(f"tolerance {tol:g}", [each.off_turnpike(tol) / len(each.total) for each in longer], HORIZONS)
         for tol in (1e-2, 1e-3, 1e-4)
@@ -39,12 +40,8 @@ def paper_charts() -> dict[str, Chart]:
         Curve("direct evaluation", [2 * each.least_layer(TOLERANCE) for each in longer], HORIZONS),
     ]
     trace = trace_chart(p, PENALTIES)
-    marked = Curve(
-        "penalty 0.2446",
-        [np.trace(near.steady.covariance)],
-        [near_threshold().penalty],
-        {"markersize": 7, "linestyle": ""},
-    )
+    dot = {"markersize": 7, "linestyle": ""}
+    marked = Curve("penalty 0.2446", [np.trace(near.steady.covariance)], [near_threshold().penalty], dot)
     charts = {
         "1a": error_chart("Mean state and adjoint", {"state + adjoint": e.mean + e.adjoint}, e),
         "1b": error_chart("Mean control and disturbance", {"control + disturbance": e.control + e.disturbance}, e),
@@ -52,14 +49,7 @@ def paper_charts() -> dict[str, Chart]:
         "2b": error_chart("Quadratic observable", {"E[x'Qx]": e.observable(p.Q)}, e),
         "3a": error_chart("Gaussian surrogates", {"W2": e.gaussian_w2}, e),
         "3b": Chart("Off-turnpike stages", "horizon N", "share of the stages", fractions, y_scale="linear"),
-        "4a": Chart(
-            "Interior error",
-            "layer L",
-            "error",
-            interior,
-            floor=1e-14,
-            thresholds={f"L = {direct} (direct)": direct, f"L = {fitted} (our envelope)": fitted},
-        ),
+        "4a": Chart("Interior error", "layer L", "error", interior, floor=1e-14, thresholds=least_layers),
         "4b": Chart("Time-dependent stages kept", "horizon N", "stages", retained, y_scale="linear"),
         "5a": gap_chart(p),
         "5b": _timing_chart(p),

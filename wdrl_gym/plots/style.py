@@ -1,11 +1,13 @@
-"""Colours. Each comes with its own dash and marker, so that a plot reads in grey too."""
+"""The look that all plots share. Each colour comes with its own dash and marker, so that a plot reads in grey too."""
 
 import re
 import zlib
 from typing import Any
 
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter
 
 INK, GREY = "#1a1a1a", "#767676"
 _COLORS = ("#0b4f8a", "#e08a00", "#009e73", "#b3261e", "#56b4e9", "#7b3294", "#8c6d31", "#cc79a7", "#4d7c0f", "#3f3f9f")
@@ -34,29 +36,37 @@ def agent_style(name: str) -> dict[str, Any]:
     return style if name == family else own | {"color": style["color"], "linestyle": (0, (3, 2))}
 
 
-def axes(ax: Axes | None) -> Axes:
-    """The given axes, or new ones on a figure of their own."""
+def axes(ax: Axes | None, wide: bool = False) -> Axes:
+    """The given axes, or new ones on a figure of their own. A wide one has space for a legend beside the curves."""
     if ax is None:
-        ax = Figure(figsize=(5.4, 3.9), dpi=150, layout="constrained").subplots()
+        ax = Figure(figsize=(7.0 if wide else 5.4, 3.9), dpi=150, layout="constrained").subplots()
     ax.spines[["top", "right"]].set_visible(False)
     ax.grid(color="#e6e6e6", linewidth=0.6)
     ax.set_axisbelow(True)
     return ax
 
 
-def label(ax: Axes, title: str, x: str, y: str) -> Axes:
+def use_log_if_wide(ax: Axes, axis: Axis) -> None:
+    """Make the axis logarithmic if the data drawn on it span a factor of 10, with few and plain tick labels."""
+    low, high = axis.get_minpos(), axis.get_data_interval()[1]
+    if not high >= 10 * low:
+        return
+    ax.set(**{"xscale" if axis is ax.xaxis else "yscale": "log"})
+    axis.set_minor_formatter(NullFormatter())
+    has_few_decades = high < 100 * low
+    if has_few_decades:
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5), numticks=20))
+    if has_few_decades or 1e-4 <= low <= high <= 1e5:
+        axis.set_major_formatter("{x:,g}")
+
+
+def label(ax: Axes, title: str, x: str, y: str, legend_beside: bool = False) -> Axes:
     """Add the title, the axis labels and the legend. Names are shown as they are, never as mathematics."""
     ax.set_title(title, loc="left", fontsize=11, parse_math=False)
     ax.set_xlabel(x, parse_math=False)
     ax.set_ylabel(y, parse_math=False)
     if ax.get_legend_handles_labels()[0]:
-        for text in ax.legend(fontsize=8, framealpha=0.85, edgecolor="none", handlelength=3).get_texts():
+        place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1)} if legend_beside else {}
+        for text in ax.legend(fontsize=8, framealpha=0.85, edgecolor="none", handlelength=3, **place).get_texts():
             text.set_parse_math(False)
     return ax
-
-
-def legend_beside(ax: Axes) -> None:
-    """Move the legend off the curves."""
-    legend = ax.legend(loc="upper left", bbox_to_anchor=(1, 1), fontsize=8, frameon=False, handlelength=3)
-    for text in legend.get_texts():
-        text.set_parse_math(False)

@@ -1,4 +1,4 @@
-"""Pictures of the exact solution: the turnpike, the hybrid gap and the penalty."""
+"""Pictures of the exact solution: its moments, the turnpike, the hybrid gap and the penalty."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
@@ -6,12 +6,30 @@ from dataclasses import replace
 import numpy as np
 from matplotlib.axes import Axes
 
-from ..analysis import DISPLAY_FLOOR, PenaltyPoint, Turnpike, hybrid_gaps, penalty_sweep, state_w2_bounds, turnpike
-from ..arrays import Array
+from ..analysis import DISPLAY_FLOOR, Turnpike, Validation, hybrid_gaps, penalty_sweep, state_w2_bounds, turnpike
+from ..arrays import Array, diagonal
 from ..problem import Problem
 from ..solver import centered_policy, cost_gap, critical_penalty, lqg_policy, solve
 from .chart import GUIDE, Chart, Curve
-from .style import agent_style
+from .style import agent_style, axes, label, series_style
+
+SHOWN_STATES = 4
+
+
+def plot_validation(problem: Problem, validation: Validation, ax: Axes | None = None) -> Axes:
+    """The first four states' mean +- 2 sigma: lines for the theory, dots and shading for the simulation."""
+    ax, mean, cov = axes(ax), validation.checks["mean"], validation.checks["covariance"]
+    stages = np.arange(len(mean.exact))
+    exact, simulated = (2 * np.sqrt(np.maximum(diagonal(X), 0)) for X in (cov.exact, cov.simulated))
+    for i, name in enumerate(problem.state_names[:SHOWN_STATES]):
+        style, seen, center = series_style(i), mean.simulated[:, i], mean.exact[:, i]
+        color, every = style["color"], max(len(stages) // 40, 1)
+        ax.fill_between(stages, seen - simulated[:, i], seen + simulated[:, i], color=color, alpha=0.18, linewidth=0)
+        ax.plot(stages, center[:, None] + exact[:, i, None] * [-1, 1], color=color, linewidth=0.6)
+        ax.plot(stages, center, color=color, linestyle=style["linestyle"], linewidth=1.2)
+        ax.plot(stages, seen, style["marker"], color=color, markersize=3, markevery=every, label=f" {name}")
+    ax.locator_params("x", nbins=6, integer=True)
+    return label(ax, "Exact (lines) and simulated (dots, shading)", "stage t", "state: mean and 2 sigma")
 
 
 def error_chart(title: str, errors: Mapping[str, Array], fitted_by: Turnpike | None = None) -> Chart:
@@ -30,14 +48,14 @@ def plot_turnpike(problem: Problem, ax: Axes | None = None) -> Axes:
 
 
 def plot_state_w2(problem: Problem, ax: Axes | None = None) -> Axes:
-    """The bounds on W2 between the state's true law and its stationary law."""
+    """The bounds on W2 between the state's distribution and its stationary one."""
     bounds = state_w2_bounds(problem)
     curves = {"upper bound (coupling)": bounds.upper, "lower bound (Gaussian surrogates)": bounds.lower}
-    return error_chart("W2 from the stationary law of the state", curves).draw(ax)
+    return error_chart("W2 distance from the stationary distribution", curves).draw(ax)
 
 
 def gap_chart(problem: Problem, max_q: int = 12) -> Chart:
-    """The hybrid policy's gap against q, over the gaps of LQG and of the design for d = 0."""
+    """The hybrid policy's gap against q, over the gaps of LQG and of the design for a zero mean disturbance."""
     gaps, optimum = np.array(hybrid_gaps(problem, max_q)), solve(problem).cost or 1
     curves = [Curve("hybrid", gaps / optimum, style=agent_style("hybrid"))]
     for name, policy in (("centered", centered_policy(problem)), ("lqg", lqg_policy(problem))):
@@ -57,16 +75,14 @@ def plot_hybrid_gaps(problem: Problem, max_q: int = 12, ax: Axes | None = None) 
 def _sweep_chart(title: str, y_label: str, problem: Problem, penalties: Iterable[float], **keys: str) -> Chart:
     """Fields of a penalty sweep, by their curves' names. Inadmissible penalties have no value, and are shaded."""
     points, critical = penalty_sweep(problem, penalties), critical_penalty(problem, stationary=True)
-    curves = [_against_penalty(name, points, key) for key, name in keys.items()]
+    curves = []
+    for key, name in keys.items():
+        known = [point for point in points if getattr(point, key) is not None]
+        curves.append(Curve(name, [getattr(point, key) for point in known], [point.penalty for point in known]))
     refused = [point.penalty for point in points if not point.admissible]
     shaded = {"inadmissible": [*refused, critical]} if refused else {}
     thresholds = {f"threshold {critical:.4f}": critical}
     return Chart(title, "penalty", y_label, curves, "log", thresholds=thresholds, without_value=shaded)
-
-
-def _against_penalty(name: str, points: list[PenaltyPoint], key: str) -> Curve:
-    known = [point for point in points if getattr(point, key) is not None]
-    return Curve(name, [getattr(point, key) for point in known], [point.penalty for point in known])
 
 
 def margin_chart(problem: Problem, penalties: Iterable[float]) -> Chart:
