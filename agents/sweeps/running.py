@@ -61,8 +61,8 @@ def sweep(
         workers: local processes; by default one for each core.
         scheduler: the address of a Dask scheduler, to run there instead.
         progress: called with the runs done and their total.
-        add: further learners. "module:function" is your own: `function(view, seed)` trains on the environments
-            of a `TrainingView`, and returns a model for `view.agent`.
+        add: further learners. "module:function" is your own: `function(view, seed)` learns on the training
+            environments of `view`, a `TrainingView`, and returns a model for `view.agent`.
     """
     runs, folder = read_plan(Path(file), [add] if isinstance(add, str) else add), Path(out)
     files = {run: folder / "runs" / f"{run.name}.json" for run in runs}
