@@ -1,5 +1,3 @@
-from .comparison import compare as compare
-from .evaluation import evaluate as evaluate
 from .exact import AffineAgent as AffineAgent
 from .exact import CenteredAgent as CenteredAgent
 from .exact import HybridAgent as HybridAgent
@@ -8,8 +6,10 @@ from .exact import MPCAgent as MPCAgent
 from .exact import OptimalAdversary as OptimalAdversary
 from .exact import OptimalAgent as OptimalAgent
 from .exact import StationaryAgent as StationaryAgent
+from .learners.deep.vec_env import make_vec_env as make_vec_env
 from .learners.recipe import recipes as recipes
 from .learners.training import train as train
-from .learners.vec_env import make_vec_env as make_vec_env
 from .loading import load_agent as load_agent
+from .scoring.comparison import compare as compare
+from .scoring.evaluation import evaluate as evaluate
 from .sweeps.running import sweep as sweep

@@ -18,7 +18,6 @@ from wdrl_gym.arrays import Array
 from wdrl_gym.loading import ProblemLike
 from wdrl_gym.simulation import (
     ADVERSARY_LAYOUT,
-    Feedback,
     FeedbackAgent,
     Scenario,
     checked_observation,
@@ -26,13 +25,14 @@ from wdrl_gym.simulation import (
     stage_of,
     time_position,
 )
-from wdrl_gym.solver import DEFAULT_WINDOW, RecedingHorizon, robust_gain_with_kalman, row
+from wdrl_gym.solver import DEFAULT_WINDOW, Policy, RecedingHorizon, robust_gain_with_kalman
+from wdrl_gym.stage_tables import at_stages
 
 
 class AffineAgent(FeedbackAgent):
     """Plays an `AffinePolicy` or a `LinearController` on a problem, within its limits. Both are attributes."""
 
-    def __init__(self, problem: ProblemLike, policy: Feedback) -> None:
+    def __init__(self, problem: ProblemLike, policy: Policy) -> None:
         super().__init__(load_problem(problem), policy)
 
 
@@ -110,7 +110,7 @@ class OptimalAdversary:
         x, _, remaining, moves = np.split(seen, [at - phase_size(problem), at, at + 1], axis=-1)
         inputs = np.concatenate([np.ones_like(remaining), x, moves], axis=-1)
         stages = stage_of(remaining[..., 0], problem.horizon)
-        answers = row(self._answers, stages, problem.horizon, problem.period or 1)[..., : inputs.shape[-1]]
+        answers = at_stages(self._answers, stages, problem.horizon, problem.period or 1)[..., : inputs.shape[-1]]
         return np.einsum("...ij,...j", answers, inputs), None
 
 

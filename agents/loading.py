@@ -1,6 +1,9 @@
 """Agents from their names, their files or the user's own modules."""
 
+import importlib
 import inspect
+import re
+import sys
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +17,6 @@ from wdrl_gym.simulation import is_view_model, require_same_shape
 from wdrl_gym.solver import window_in
 
 from .exact import EXACT_AGENTS, AffineAgent, HybridAgent, MPCAgent
-from .importing import imported, is_object_name
 from .learners.trained import TrainedAgent, read_agent
 
 
@@ -33,7 +35,7 @@ def load_agent(
     Args:
         allow_pickle: consent to load a .zip, which can run any code. Nothing else is ever unpickled.
         normalize: the file of that model's `VecNormalize` statistics.
-        trained_on: the training id or the view of that model. By default the `problem`, if that is such an id.
+        trained_on: the training id or the `TrainingView`. By default the `problem`, if it is such an id.
     """
     suffix = Path(path).suffix.lower()
     if suffix == ".zip":
@@ -67,14 +69,14 @@ def _saved_model(
             f"{path} holds pickles, which can run any code when they load. If you trust it, give allow_pickle=True "
             "(--allow-pickle)."
         )
-    from .learners.pickled import SavedModel
+    from .learners.deep.pickled import SavedModel
 
     model = SavedModel(path, None if normalize is None else Path(normalize))
     if trained_on is None and is_view_model(model):
         if not is_training_id(problem):
             raise InputError(
-                f"The spaces of {path} show that it was trained on a view. Say which, with trained_on (--trained-on): "
-                "its training id, or the problem of its TrainingView."
+                f"The spaces of {path} show that it comes from a training environment. Say which, with trained_on "
+                "(--trained-on): its training id, or the problem of its TrainingView."
             )
         trained_on = problem
     if trained_on is None:
@@ -109,3 +111,21 @@ def agent_named(name: str, problem: Problem, given_as: str = "", **zip_options: 
             return found
         return found(problem) if inspect.signature(found).parameters else found()
     raise InputError(f"{unknown('agent', name, EXACT_AGENTS)} Or give hybrid:Q, mpc:H, a saved file or module:object.")
+
+
+def is_object_name(name: str) -> bool:
+    """Whether the name has that form."""
+    return bool(re.fullmatch(r"\w[\w.]*:\w+", name))
+
+
+def imported(name: str) -> Any:
+    """The object, from the working folder or from an installed module."""
+    module, _, attribute = name.partition(":")
+    folder = str(Path.cwd())  # An installed command does not look there by itself.
+    sys.path.insert(0, folder)
+    try:
+        return getattr(importlib.import_module(module.removesuffix(".py")), attribute)
+    except (ImportError, AttributeError) as error:
+        raise InputError(f"Cannot load {name}: {error}. Run from the folder that holds it.") from error
+    finally:
+        sys.path.remove(folder)

@@ -25,6 +25,6 @@ def falsify_solution(monkeypatch):
         values = best.values.copy()
         values[:-1] *= 3
         offsets = np.append(best.offsets[:-1] + 100, best.offsets[-1])
-        return dataclasses.replace(best, values=values, offsets=offsets, curvatures=5 * best.curvatures)
+        return dataclasses.replace(best, values=values, offsets=offsets, hessians=5 * best.hessians)
 
-    return lambda: monkeypatch.setattr("wdrl_gym.simulation.scenario.optimum", false_optimum)
+    return lambda: monkeypatch.setattr("wdrl_gym.simulation.engine.scenario.optimum", false_optimum)

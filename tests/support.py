@@ -50,9 +50,18 @@ def random_problem(seed, horizon=12, stagewise=False):
 
 
 def close(actual, expected, relative=1e-9):
-    """Equal, relative to the largest entry."""
+    """Equal, relative to the largest entry. So all the entries must be of one kind, and finite."""
     expected = np.asarray(expected, dtype=float)
-    np.testing.assert_allclose(actual, expected, rtol=0, atol=relative * np.abs(expected).max() + 1e-300)
+    assert np.isfinite(expected).all()
+    assert np.size(actual) >= expected.size
+    tolerance = relative * np.abs(expected).max()
+    np.testing.assert_allclose(actual, expected, rtol=0, atol=tolerance + 1e-300, equal_nan=False)
+
+
+def close_forms(actual, expected, relative=1e-9):
+    """Equal as quadratic forms, with each entry judged in the units of its own two states."""
+    units = np.sqrt(np.maximum(np.diagonal(expected), 1e-12 * np.max(expected)))
+    close(actual / np.outer(units, units), expected / np.outer(units, units), relative)
 
 
 def play(env, act, **reset):

@@ -38,3 +38,5 @@ from .solver import random_problem as random_problem
 from .solver import solve as solve
 from .solver import steady_state as steady_state
 from .solver import worst_case_cost as worst_case_cost
+
+__version__: str

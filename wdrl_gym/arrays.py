@@ -1,5 +1,6 @@
 """The array type, and the few matrix functions that NumPy lacks."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -91,3 +92,30 @@ def composed(F: Array, C: Array) -> tuple[Array, Array]:
         C = np.concatenate([second @ C[:pairs:2] @ second.mT + C[1:pairs:2], C[pairs:]])
         F = np.concatenate([second @ first, F[pairs:]])
     return F[0], C[0]
+
+
+def gramian_diagonal(A: Array, weight: Array, settled: float) -> Array:
+    """How much each state matters to the weight, over enough stages for every coupling to show.
+
+    The number of stages is doubled until no entry grows by more than the factor `settled`.
+    """
+    gramian, power = weight, A
+    for _ in range(len(A).bit_length()):
+        with np.errstate(over="ignore", invalid="ignore"):
+            longer = gramian + power.T @ gramian @ power
+            power = power @ power
+        if not np.abs(longer).max() < 1e250:
+            break
+        before, gramian = np.abs(gramian.diagonal()), longer
+        if (np.abs(gramian.diagonal()) <= settled * before).all():
+            break
+    return np.abs(gramian.diagonal())
+
+
+def geometric_bisection(passes: Callable[[Any], Any], low: Any, high: Any, precision: float) -> Any:
+    """The least value at which a monotone test is seen to pass, to a relative precision. It takes arrays too."""
+    while np.any(high - low > precision * high):
+        middle = np.sqrt(low) * np.sqrt(high)
+        passed = passes(middle)
+        low, high = np.where(passed, low, middle), np.where(passed, middle, high)
+    return high

@@ -8,9 +8,9 @@ from wdrl_gym import InputError, Problem, TrainingView
 from wdrl_gym.envs import Scaling, View, WDRLQVectorEnv
 from wdrl_gym.simulation import Adversary, observation_size
 
-from .evolution import EvolutionStrategy
 from .learner import Learner
-from .least_squares import LeastSquaresLearner
+from .linear.evolution import EvolutionStrategy
+from .linear.least_squares import LeastSquaresLearner
 from .rarl import RARL, FrozenSide
 from .recipe import Recipe, adversary_of, is_deep, is_from_1_0, regime_of
 
@@ -39,7 +39,9 @@ def _is_least_squares(recipe: Recipe) -> bool:
 
 def _view(problem: Problem, recipe: Recipe, adversary: Adversary) -> TrainingView:
     if is_from_1_0(recipe):
-        logging.getLogger("wdrl_gym").info("This is a recipe of release 1.0. Its view charges the optimal cost-to-go.")
+        logging.getLogger("wdrl_gym").info(
+            "This is a recipe of release 1.0. Its training environment charges the optimal cost-to-go."
+        )
         return TrainingView(problem, shaping=recipe["shaping"], surcharge=recipe["surcharge"])
     if recipe["algorithm"] == "affine":
         return TrainingView(problem, shaping=recipe["shaping"], leaving="restart", adversary=adversary)
@@ -59,7 +61,7 @@ def _on_view(view: View, recipe: Recipe, seed: int) -> Learner:
         return LeastSquaresLearner(view.vector_env(recipe["num_envs"], "Disabled"), view.scaling, recipe)
     if not is_deep(recipe):
         return EvolutionStrategy(view, recipe)
-    from .deep import DeepLearner
-    from .deep_1_0 import DeepLearner10
+    from .deep.algorithms import DeepLearner
+    from .legacy.deep_1_0 import DeepLearner10
 
     return (DeepLearner10 if is_from_1_0(recipe) else DeepLearner)(view, recipe, seed)

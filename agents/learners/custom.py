@@ -1,4 +1,4 @@
-"""A learner of the user's own: a function `learn(view, seed)` that returns a model of the view."""
+"""A learner of the user's own: a function `learn(view, seed)` that is given a `TrainingView` and returns a model."""
 
 import hashlib
 import inspect
@@ -8,12 +8,12 @@ from wdrl_gym.envs import ScaledAgent
 from wdrl_gym.io import read_file
 from wdrl_gym.simulation import Adversary, Episodes
 
-from ..importing import imported
+from ..loading import imported
 from .recipe import Recipe, adversary_of, regime_settings
 
 
 class CountingView(TrainingView):
-    """The view of a training id, which counts the steps of all the environments that it makes."""
+    """Makes the environments of a training id, and counts their steps."""
 
     def __init__(self, problem: Problem, adversary: Adversary) -> None:
         super().__init__(problem, leaving="restart", adversary=adversary)

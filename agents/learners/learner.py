@@ -1,11 +1,15 @@
-"""What the training loop asks of a learner."""
+"""What the training loop asks of a learner, and where learners cut their episodes."""
 
 from typing import Protocol
+
+import numpy as np
 
 from wdrl_gym.arrays import Array
 from wdrl_gym.envs import Scaling
 
 from .network import Network
+
+SHORTEST, LONGEST = 4, 200  # stages
 
 
 class Learner(Protocol):
@@ -18,3 +22,13 @@ class Learner(Protocol):
     def network(self) -> Network: ...
     def state(self) -> dict[str, Array]: ...
     def restore(self, state: dict[str, Array], steps: int) -> None: ...
+
+
+def episode_lengths(horizon: int, count: int) -> Array:
+    """One length for each copy of an environment, spread evenly in the logarithm.
+
+    Most of the cost falls in the first stages, which whole episodes make rare. And the adversary changes towards
+    the horizon, so no episode goes beyond half of it.
+    """
+    longest = max(min(horizon // 2, LONGEST), 1)
+    return np.geomspace(longest, min(SHORTEST, longest), count).round()

@@ -1,4 +1,9 @@
-"""A trained policy as plain arrays, so that it acts and is stored without torch."""
+"""A trained policy as plain arrays, so that it acts and is stored without torch.
+
+A policy with a `history` also sees a stack of its last few scaled observations and actions. The stack is a flat row,
+newest first. Each stage in it begins with a flag, which is 1 for the stages before the episode's start. That lets a
+policy learn what is known of the first state.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -7,6 +12,9 @@ from typing import Any
 import numpy as np
 
 from wdrl_gym.arrays import Array
+from wdrl_gym.envs import Scaling
+
+from .recipe import Recipe
 
 FUNCTIONS: dict[str, Callable[[Any], Any]] = {
     "tanh": np.tanh,
@@ -18,7 +26,7 @@ FUNCTIONS: dict[str, Callable[[Any], Any]] = {
 
 @dataclass(frozen=True, eq=False)
 class Network:
-    """A perceptron from the training view's observation to its action. Each layer is a matrix [W b]."""
+    """A perceptron from a scaled observation to a scaled action. Each layer is a matrix [W b]."""
 
     layers: tuple[Array, ...]
     activations: tuple[str, ...]
@@ -33,3 +41,19 @@ class Network:
 def affine_network(gain: Array) -> Network:
     """The network of a gain [K k], which ignores the time."""
     return Network((np.insert(gain, -1, 0, axis=1),), ("identity",))
+
+
+def first_stack(scaling: Scaling, recipe: Recipe) -> Array:
+    """Empty unless the recipe has a history."""
+    return np.tile(np.eye(len(scaling.observation) + len(scaling.action))[0], recipe.get("history", 0))
+
+
+def with_history(observations: Any, stack: Array) -> Any:
+    """The observations with the stack put before the time."""
+    return np.concatenate([observations[..., :-1], stack, observations[..., -1:]], axis=-1, dtype=observations.dtype)
+
+
+def next_stack(stack: Array, observations: Any, actions: Any) -> Array:
+    """The stack one stage later."""
+    flags = np.zeros_like(observations[..., :1])
+    return np.concatenate([flags, observations[..., :-1], actions, stack], axis=-1)[..., : stack.shape[-1]]

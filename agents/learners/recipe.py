@@ -47,7 +47,7 @@ def recipe_for(learner: str, changes: Mapping[str, Any] | None = None, regime: s
     if learner not in known:
         raise unknown("learner", learner, known)
     recipe, changes = known[learner], changes or {}
-    released = _read("recipes-1.0.toml").get(learner, {})
+    released = _read("legacy/recipes-1.0.toml").get(learner, {})
     if any(key in released and key not in recipe for key in changes):
         recipe = released
     recipe |= regime_settings(regime)

@@ -15,8 +15,7 @@ from wdrl_gym.io import PathLike, parsing, plain, read_document, version_for, wr
 from wdrl_gym.problem import from_dict
 from wdrl_gym.simulation import carried_state, checked_observation, observation_size
 
-from .history import first_memory, remembered, with_history
-from .network import Network
+from .network import Network, first_stack, next_stack, with_history
 from .recipe import Recipe
 
 
@@ -57,11 +56,11 @@ class TrainedAgent:
         if "history" not in self.recipe:
             return self._scaled.predict(observation)[0], None
         seen = scaling.observe(checked_observation(observation, len(scaling.observation)))
-        memory = carried_state(
-            state, first_memory(scaling, self.recipe), np.asarray(observation)[..., -1] == 1, episode_start
+        stack = carried_state(
+            state, first_stack(scaling, self.recipe), np.asarray(observation)[..., -1] == 1, episode_start
         )
-        action = self._network.predict(with_history(seen, memory))
-        return scaling.act(action), remembered(memory, seen, action)
+        action = self._network.predict(with_history(seen, stack))
+        return scaling.act(action), next_stack(stack, seen, action)
 
     @cached_property
     def _scaled(self) -> ScaledAgent:

@@ -19,9 +19,9 @@ from wdrl_gym.errors import require_extra
 from wdrl_gym.io import PathLike
 from wdrl_gym.loading import ProblemLike
 from wdrl_gym.problem import checks, given_extensions
-from wdrl_gym.simulation import Scenario, batch_policy, roll_out
+from wdrl_gym.simulation import Scenario
 
-from ..evaluation import relative
+from ..scoring.trial import Trial
 from .building import build_learner
 from .recipe import Recipe, is_deep, is_from_1_0, recipe_for
 from .trained import CurvePoint, TrainedAgent, agent_path, read_agent, write_agent
@@ -107,9 +107,8 @@ def train(
             student.learn(until, segment_seed)
         seconds = agent.seconds + time.thread_time() - began
         agent = replace(agent, steps=student.steps, seconds=seconds, _network=student.network())
-        totals = roll_out(scenario, batch_policy(agent, problem), CURVE_EPISODES, CURVE_SEED)
-        regret = relative(float(totals.regret.mean()), scenario.best.cost())
-        point = CurvePoint(agent.steps, regret, float(totals.diverged.mean()))
+        trial = Trial(agent, scenario, CURVE_EPISODES, CURVE_SEED)
+        point = CurvePoint(agent.steps, trial.relative_regret, trial.diverged_fraction)
         if tensorboard is not None:
             _log_point(Path(tensorboard), point)
         agent = replace(agent, curve=(*agent.curve, point))

@@ -13,10 +13,10 @@ from wdrl_gym.io import parsing, read_document
 from wdrl_gym.loading import is_problem_name
 from wdrl_gym.problem import checks
 
-from ..importing import is_object_name
 from ..learners.custom import custom_recipe
 from ..learners.recipe import REGIMES, Recipe, label_of, recipe_for
 from ..learners.training import fingerprint
+from ..loading import is_object_name
 
 GRID_KEYS = ("problems", "learners", "seeds", "episodes", "settings", "regimes")
 

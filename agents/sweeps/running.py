@@ -11,11 +11,11 @@ from wdrl_gym.io import PathLike, write_file
 from wdrl_gym.problem import checks
 from wdrl_gym.simulation import cores
 
-from ..evaluation import evaluate
 from ..learners.custom import train_custom
 from ..learners.recipe import FIXED_KEYS, is_deep, regime_of
 from ..learners.trained import CurvePoint, TrainedAgent
 from ..learners.training import train
+from ..scoring.evaluation import evaluate
 from .plan import Run, read_plan
 from .results import Leaderboard, RunResult, leaderboard, read_result, write_result
 from .workers import on_cluster, on_processes

@@ -40,7 +40,7 @@ def compare(
     """Score agents against the exact optimum, and on disturbances other than the worst case."""
     import wdrl_agents
     from wdrl_agents.loading import agent_named
-    from wdrl_agents.views import mapped_back
+    from wdrl_agents.scoring.evaluation import mapped_back
     from wdrl_gym import InputError, validate_moments
 
     from ..reports.agents import compare_report

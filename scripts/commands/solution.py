@@ -56,8 +56,8 @@ def validate(
     out: Out = None,
 ) -> "Report":
     """Check the exact means and covariances against simulation. Exits with 1 if they disagree."""
-    from wdrl_agents.evaluation import linear_policy_of
     from wdrl_agents.loading import agent_named
+    from wdrl_agents.scoring.trial import linear_policy_of
     from wdrl_gym import InputError, validate_moments
     from wdrl_gym.problem import has_limits, without_limits
 

@@ -6,16 +6,17 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
-from wdrl_agents.comparison import Comparison, PlainCost
-from wdrl_agents.evaluation import Evaluation, evaluate, linear_policy_of, relative
 from wdrl_agents.exact import EXACT_AGENTS, usual_agents
 from wdrl_agents.learners.recipe import label_of
 from wdrl_agents.learners.trained import TrainedAgent
-from wdrl_gym import InputError, Problem, expected_regret, plots, solve
+from wdrl_agents.scoring.comparison import Comparison, PlainCost
+from wdrl_agents.scoring.evaluation import Evaluation, evaluate
+from wdrl_agents.scoring.trial import Trial, relative
+from wdrl_gym import InputError, Problem, plots
 from wdrl_gym.analysis import Validation
 from wdrl_gym.io import plain, to_csv
 from wdrl_gym.problem import has_limits
-from wdrl_gym.simulation import Scenario, batch_policy, roll_out
+from wdrl_gym.simulation import Scenario
 
 from .formatting import array_text, figure, heading, percent, regret_text, summary
 from .report import Picture, Report, Table
@@ -107,13 +108,11 @@ def baseline_regrets(problem: Problem) -> dict[str, float]:
     levels = {}
     for label in names:
         with suppress(InputError):  # Not every problem has a steady state.
-            agent = EXACT_AGENTS[label](problem)
-            if (policy := linear_policy_of(agent, problem)) is not None:
-                regret = expected_regret(problem, policy)
+            trial = Trial(EXACT_AGENTS[label](problem), Scenario(problem), BASELINE_EPISODES, 0)
+            if trial.exact_regret is not None:
+                levels[label] = relative(trial.exact_regret, trial.optimum)
             else:
-                totals = roll_out(Scenario(problem), batch_policy(agent, problem), BASELINE_EPISODES, 0)
-                regret = math.inf if totals.diverged.any() else float(totals.regret.mean())
-            levels[label] = relative(regret, solve(problem).cost)
+                levels[label] = math.inf if trial.diverged_fraction else trial.relative_regret
     return {label: math.inf if level > 1e6 else level for label, level in levels.items()}
 
 

@@ -1,17 +1,25 @@
 import ast
+import importlib.metadata
 import importlib.util
 import os
 import shutil
 import subprocess
 import sys
+import tomllib
 from functools import cache
 
 import pytest
 from support import ROOT
 
-PACKAGES = {"wdrl_gym": "wdrl_gym", "agents": "wdrl_agents", "scripts": "wdrl_scripts"}
-ROOMS = ("problem", "io", "solver", "simulation", "envs", "analysis", "design", "plots")
-ORDER = [*(f"wdrl_gym.{room}" for room in (*ROOMS[:3], "loading", *ROOMS[3:])), "wdrl_agents", "wdrl_scripts"]
+import wdrl_gym
+
+TOP_LEVEL = {"wdrl_gym": "wdrl_gym", "agents": "wdrl_agents", "scripts": "wdrl_scripts"}
+PACKAGES = ("problem", "io", "solver", "simulation", "envs", "analysis", "design", "plots")
+ORDER = [
+    *(f"wdrl_gym.{package}" for package in (*PACKAGES[:3], "loading", *PACKAGES[3:])),
+    "wdrl_agents",
+    "wdrl_scripts",
+]
 
 
 def layer(module):
@@ -19,9 +27,9 @@ def layer(module):
 
 
 def scan():
-    for folder, package in PACKAGES.items():
+    for folder, top in TOP_LEVEL.items():
         for file in (ROOT / folder).rglob("*.py"):
-            module = ".".join([package, *file.relative_to(ROOT / folder).with_suffix("").parts])
+            module = ".".join([top, *file.relative_to(ROOT / folder).with_suffix("").parts])
             for node in ast.walk(ast.parse(file.read_text())):
                 if isinstance(node, ast.Import):
                     yield from ((module, alias.name) for alias in node.names)
@@ -42,31 +50,33 @@ def test_imports_go_one_way():
     assert len(pairs) > 500
     assert [(module, used) for module, used in pairs if layer(used) > layer(module)] == []
     heavy = {module for module, used in pairs if used.startswith(("torch", "stable_baselines3"))}
-    assert {module.rpartition(".")[0] for module in heavy} == {"wdrl_agents.learners"}
+    assert {module.rpartition(".")[0] for module in heavy} == {
+        f"wdrl_agents.learners.{each}" for each in ("deep", "legacy")
+    }
 
 
-def offered(room):
-    stub = ast.parse((ROOT / "wdrl_gym" / room / "__init__.pyi").read_text())
-    return {f"wdrl_gym.{room}.{alias.name}" for node in stub.body for alias in node.names}
+def offered(package):
+    stub = ast.parse((ROOT / "wdrl_gym" / package / "__init__.pyi").read_text())
+    return {f"wdrl_gym.{package}.{alias.name}" for node in stub.body for alias in node.names}
 
 
-@pytest.mark.parametrize("room", ROOMS)
-def test_a_room_is_entered_only_through_the_names_that_it_lists(room):
-    inside = f"wdrl_gym.{room}."
+@pytest.mark.parametrize("package", PACKAGES)
+def test_a_package_is_entered_only_through_the_names_that_it_lists(package):
+    inside = f"wdrl_gym.{package}."
     taken = {used for module, used in imports() if used.startswith(inside) and not module.startswith(inside)}
     assert taken
-    assert taken - offered(room) == set()
-    package = importlib.import_module(f"wdrl_gym.{room}")
-    assert all(hasattr(package, name.removeprefix(inside)) for name in offered(room))
+    assert taken - offered(package) == set()
+    top = importlib.import_module(f"wdrl_gym.{package}")
+    assert all(hasattr(top, name.removeprefix(inside)) for name in offered(package))
 
 
 @pytest.mark.parametrize(
-    ("libraries", "rooms"),
+    ("libraries", "packages"),
     [(("gymnasium", "pettingzoo"), {"envs", "registration"}), (("pathlib",), {"io", "design", "compiled", "loading"})],
 )
-def test_each_job_stays_in_its_rooms(libraries, rooms):
+def test_each_job_stays_in_its_packages(libraries, packages):
     users = {module for module, used in imports() if used.startswith(libraries) and module.startswith("wdrl_gym.")}
-    assert {module.split(".")[1] for module in users} == rooms
+    assert {module.split(".")[1] for module in users} == packages
 
 
 def python(code, **options):
@@ -101,7 +111,7 @@ def test_a_missing_extra_gives_the_install_command(module, extra, call):
 
 def test_it_runs_where_no_cache_can_be_written(tmp_path):
     shutil.copytree(ROOT / "wdrl_gym", tmp_path / "wdrl_gym", ignore=shutil.ignore_patterns("__pycache__"))
-    for folder in ("solver", "simulation/kernels"):
+    for folder in ("", "solver/core"):
         (tmp_path / "wdrl_gym" / folder / "__pycache__").touch()  # A file in the way stops root too.
     environment = os.environ | {"HOME": os.devnull, "XDG_CACHE_HOME": os.devnull, "NUMBA_CACHE_DIR": ""}
     code = "import wdrl_gym as w; print(w.__file__, round(w.solve(w.load_problem('two-state')).cost, 4))"
@@ -110,3 +120,15 @@ def test_it_runs_where_no_cache_can_be_written(tmp_path):
         "10.9603",
     ]
     assert not list(tmp_path.rglob("*.nbi"))
+
+
+def test_every_folder_is_installed_and_small():
+    listed = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["packages"]
+    folders = {file.parent for top in TOP_LEVEL for file in (ROOT / top).rglob("*.py")}
+    parts = [folder.relative_to(ROOT).parts for folder in folders]
+    assert sorted(listed) == sorted(".".join([TOP_LEVEL[top], *rest]) for top, *rest in parts)
+    assert max(len(list(folder.glob("*.py"))) for folder in folders) <= 13
+
+
+def test_the_version_is_the_installed_one():
+    assert wdrl_gym.__version__ == importlib.metadata.version("wdrl-gym")

@@ -58,6 +58,7 @@ def surface():
         if (cls := pending.pop()) in seen:
             continue
         seen.add(cls)
+        pending += cls.__subclasses__() if inspect.isabstract(cls) else []
         for field in dataclasses.fields(cls) if dataclasses.is_dataclass(cls) else ():
             if field.name[0] != "_":
                 lines.add(f"{cls.__name__}.{field.name}")

@@ -1,6 +1,6 @@
 """What the theory says of a problem: turnpikes, the paper's checks, and Monte Carlo validation.
 
-`__init__.pyi` lists what the rooms above may use, and `__all__` which of those are public.
+`__init__.pyi` lists what other packages may use, and `__all__` which of those are public.
 """
 
 import lazy_loader

@@ -67,7 +67,7 @@ def _static_claims() -> list[Claim]:
         _printed("Eigenvalues of W", "1.219375 1.219375", np.linalg.eigvalsh(W)),
         _printed("Penalty margin", "3.8028", steady.penalty_margin),
         _printed("Spectral radius of A_c", "0.3735", steady.spectral_radius),
-        _printed("Least singular value of the static system", "0.7107", np.linalg.svd(static)[1][-1]),
+        _printed("Least singular value of the static game", "0.7107", np.linalg.svd(static)[1][-1]),
         _printed("Static mean state", "-0.0028 -0.0134", steady.mean_state),
         _printed("Static adjoint", "0.0560 -0.0336", steady.mean_adjoint),
         _printed("Static control", "-0.0700 0.0420", steady.mean_control),

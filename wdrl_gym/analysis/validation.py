@@ -10,7 +10,7 @@ from scipy.special import ndtri
 from ..arrays import Array, diagonal, matvec
 from ..compiled import one_blas_thread
 from ..errors import InputError, LimitError
-from ..problem import Problem, checked, checks, sample_sets
+from ..problem import EmpiricalLaw, Problem, checked, checks
 from ..simulation import (
     BestResponse,
     LinearLoop,
@@ -20,18 +20,9 @@ from ..simulation import (
     simulate_moments,
     under_gains,
 )
-from ..solver import (
-    Game,
-    LinearPolicy,
-    Moments,
-    Opponent,
-    optimal_policy,
-    plant_part,
-    solve,
-    stretched,
-    system_moments,
-)
-from .episode_variances import SampleLaw, cost_variance, product_variances, sample_law
+from ..solver import Game, LinearPolicy, Moments, Opponent, game_moments, optimal_policy, plant_part, solve
+from ..stage_tables import by_stage, stretched
+from .episode_variances import cost_variance, product_variances
 
 FALSE_ALARM = 1e-3
 MIN_EPISODES = 1000  # Below this, the normal tail does not describe a sample variance.
@@ -105,11 +96,12 @@ def validate_moments(
         progress: called with the episodes done and their total.
     """
     count = checks.whole("episodes", episodes, MIN_EPISODES)
+    seed = checks.whole("seed", seed, 0)
     threads = None if threads is None else checks.whole("threads", threads)
     with one_blas_thread():
         if policy is None and checked(problem).C is not None:
             policy = solve(problem).policy
-        whole, best = system_moments(problem, policy, adversary)
+        whole, best = game_moments(problem, policy, adversary)
     exact = plant_part(whole, problem.n_states)
     theory = exact if theory is None else theory
     if any(np.shape(getattr(theory, key, [])) != np.shape(value) for key, value in vars(exact).items()):
@@ -119,16 +111,15 @@ def validate_moments(
     scenario = Scenario(
         problem, BestResponse(policy) if adversary == "best-response" else adversary, best, policy=policy
     )
-    loop = under_gains(scenario.system, scenario.signals(), scenario.system.outward(scenario.gains), scenario.price)
-    law = sample_law(sample_sets(problem), problem.horizon)
+    loop = under_gains(scenario.game, scenario.signals(), scenario.game.outward(scenario.gains), scenario.price)
     if whole.mean.shape != exact.mean.shape:
         theory = _in_place_of_the_plant(whole, theory)
-    stretched_mean = matvec(stretched(loop.stretch, problem.horizon), law.mean)
+    stretched_mean = matvec(stretched(loop.stretch, problem.horizon), by_stage(problem._law.mean, problem.horizon))
     centers = np.hstack([theory.mean, np.pad(stretched_mean, ((0, 1), (0, 0)))])
     sums = simulate_moments(scenario, loop, centers, theory.cost, count, seed, threads, progress)
     if not all(np.isfinite(each).all() for each in vars(sums).values()):
         raise LimitError("The simulation overflows: this loop is unstable. Shorten the horizon.")
-    evidence = _evidence(scenario, loop, law, whole, theory, centers, sums, count)
+    evidence = _evidence(scenario, loop, whole, theory, centers, sums, count)
     plant = slice(problem.n_states)
     evidence["mean"] = _Evidence(*(each[:, plant] for each in evidence["mean"]))
     evidence["covariance"] = _Evidence(*(each[:, plant, plant] for each in evidence["covariance"]))
@@ -168,7 +159,6 @@ def _verdict(evidence: dict[str, _Evidence], count: int) -> Validation:
 def _evidence(
     scenario: Scenario,
     loop: LinearLoop,
-    law: SampleLaw,
     exact: Moments,
     theory: Moments,
     centers: Array,
@@ -176,13 +166,13 @@ def _evidence(
     count: int,
 ) -> dict[str, _Evidence]:
     """Compare the sums with `theory`. The standard errors are predicted from `exact`."""
-    n, N = exact.mean.shape[1], scenario.problem.horizon
+    n, N, law = exact.mean.shape[1], scenario.problem.horizon, scenario.problem._law
     first, second = sums.vectors.swapaxes(0, 1) / count
     product, squared = (np.tril(p) + np.tril(p, -1).mT for p in sums.products.swapaxes(0, 1) / count)
     bias, simulated = first[:, :n], centers + first
     covariance = product - bias[:, :, None] * bias[:, None, :]
     mean_xh = np.pad(simulated[:-1, :n], ((0, 0), (0, 1)), constant_values=1)
-    x_terms, u_terms, w_terms = _terms(scenario.system.game, loop, law, np.abs(theory.mean) + np.sqrt(second[:, :n]))
+    x_terms, u_terms, w_terms = _terms(scenario.game, loop, law, np.abs(theory.mean) + np.sqrt(second[:, :n]))
 
     def standard_error(seen: Array, predicted: Array | float, terms: Array) -> Array:
         # With no variance, only rounding separates the two, so rounding is the least standard error.
@@ -202,7 +192,7 @@ def _evidence(
     u_seen, u_predicted = variances(loop.control)
     w_seen, w_predicted = variances(loop.disturbance)
     w_seen += (second - first**2)[:-1, n:]
-    w_predicted += ((stretch @ law.cov) * stretch).sum(axis=-1)
+    w_predicted += ((stretch @ by_stage(law.cov, N)) * stretch).sum(axis=-1)
     u = matvec(stretched(loop.control, N), mean_xh)
     w = matvec(stretched(loop.disturbance, N), mean_xh) + simulated[:-1, n:]
 
@@ -232,7 +222,7 @@ def _evidence(
     }
 
 
-def _terms(game: Game, loop: LinearLoop, law: SampleLaw, state_sizes: Array) -> tuple[Array, Array, Array]:
+def _terms(game: Game, loop: LinearLoop, law: EmpiricalLaw, state_sizes: Array) -> tuple[Array, Array, Array]:
     """The size of the terms that are summed to give each of x, u and w. Rounding moves it by a share of that."""
     xh = np.append(state_sizes.max(axis=0), 1)
     sample = (np.abs(law.mean) + np.sqrt(diagonal(law.cov))).max(axis=0)

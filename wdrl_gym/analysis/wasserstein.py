@@ -55,7 +55,7 @@ def state_w2_bounds(problem: Problem) -> W2Bounds:
             "Pool the samples into one (M, k) set."
         )
     best, N = optimum(problem).tabulated, problem.horizon
-    loop, limit = close_loop(best.system.game, best.gains, best.responses), steady._loop
+    loop, limit = close_loop(best.game, best.gains, best.responses), steady._loop
     F, G = limit.transition[0, :n, :n], problem.Xi @ limit.stretch[0]
     # Following (x - y, y), and not (x, y), keeps a small difference from cancelling.
     reference = reference_moments(steady, N)
@@ -63,9 +63,9 @@ def state_w2_bounds(problem: Problem) -> W2Bounds:
     joint = np.block([[problem.initial_cov + X, -X], [-X, X]])
     spread = [np.trace(joint[:n, :n])]
     for t in range(N):
-        F_t, G_t = best.system.rows(loop.transition, t)[:n, :n], problem.Xi @ best.system.rows(loop.stretch, t)
+        F_t, G_t = best.game.rows(loop.transition, t)[:n, :n], problem.Xi @ best.game.rows(loop.stretch, t)
         transition, inputs = np.block([[F_t, F_t - F], [0 * F, F]]), np.vstack([G_t - G, G])
-        joint = transition @ joint @ transition.T + inputs @ best.system.rows(loop.cov, t) @ inputs.T
+        joint = transition @ joint @ transition.T + inputs @ best.game.rows(loop.cov, t) @ inputs.T
         spread.append(np.trace(joint[:n, :n]))
     shift = exact.mean - reference.mean
     upper = np.sqrt((shift**2).sum(axis=1) + np.maximum(spread, 0))

@@ -1,6 +1,6 @@
 """From a log to a controller: backtests, tuning and export.
 
-`__init__.pyi` lists what the rooms above may use.
+`__init__.pyi` lists what other packages may use.
 """
 
 import lazy_loader

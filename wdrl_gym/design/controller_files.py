@@ -7,18 +7,15 @@ import numpy as np
 
 from ..arrays import Array
 from ..problem import Problem, checks, has_limits, output_names
-from ..simulation import Feedback
-from ..solver import AffinePolicy, LinearController, RecedingHorizon, fitting
+from ..solver import AffinePolicy, LinearController, Policy, RecedingHorizon, fitting
 
-MATRICES = ("A", "B", "C", "D", "anti_windup")
-OFFSETS = ("state_offset", "control_offset")
 FINITE = "At stage t = 0 .. horizon - 1, {law}, where i = max(t - (horizon - L), 0) counts the L stored gains from 0."
 PERIODIC = (
     "At stage t = 0 .. horizon - 1, {law}, where i = t - (horizon - L) counts the L stored gains from 0; if that "
     "is negative, take it modulo period."
 )
 ENDLESS = "At any stage t from 0, {law}, where i = t modulo L counts the L stored gains from 0."
-MEMORY = (
+STATE = (
     "The state z begins as initial_state. Once the control has been applied, the next z is A_i z + B_i y + "
     "state_offset_i + anti_windup_i (applied - u), where applied is what the plant really got."
 )
@@ -34,31 +31,24 @@ PHASE = (
 )
 
 
-def policy_content(problem: Problem, policy: Feedback) -> tuple[dict[str, Any], dict[str, Array], str]:
+def policy_content(problem: Problem, policy: Policy) -> tuple[dict[str, Any], dict[str, Array], str]:
     """The file's plain keys, its arrays that have a first axis of stages, and how to use them."""
-    linear = policy.linear if isinstance(policy, RecedingHorizon) else policy
-    plain: dict[str, Any] = {"period": linear.period} if linear.period else {}
-    if isinstance(linear, AffinePolicy):
-        staged = {"K": linear._table[..., :-1], "k": linear._table[..., -1]}
-        law, words = f"u = K_i {'x' if problem.C is None else 'y'} + k_i", []
-    else:
-        staged = {key: getattr(linear, key) for key in (*MATRICES, *OFFSETS)}
-        staged = staged if linear.horizon or linear.period else {key: value[None] for key, value in staged.items()}
-        plain["initial_state"] = linear.initial_state
-        law = "u = C_i z + D_i y + control_offset_i"
-        words = [f"The measurement y is: {', '.join(output_names(problem))}.", MEMORY]
-    if linear.horizon is None:
+    constants, staged = policy._stored()
+    plain: dict[str, Any] = {"period": policy.period} if policy.period else {}
+    if policy.horizon is None:
         plain["endless"] = True
-    words.insert(0, (ENDLESS if linear.horizon is None else PERIODIC if linear.period else FINITE).format(law=law))
+    schedule = ENDLESS if policy.horizon is None else PERIODIC if policy.period else FINITE
+    if "initial_state" in constants:
+        measured = f"The measurement y is: {', '.join(output_names(problem))}."
+        words = [schedule.format(law="u = C_i z + D_i y + control_offset_i"), measured, STATE]
+    else:
+        words = [schedule.format(law=f"u = K_i {'x' if problem.C is None else 'y'} + k_i")]
     if has_limits(problem):
         plain |= {"control_min": problem.control_min, "control_max": problem.control_max}
-        words.append(PLANNED if isinstance(policy, RecedingHorizon) else CLIPPED)
-    if isinstance(policy, RecedingHorizon):
-        constant, by_phase = policy._quadratic_program()
-        plain, staged = plain | constant, staged | by_phase
+        words.append(PLANNED if "window" in constants else CLIPPED)
     if problem.period:
         words.append(PHASE)
-    return plain, staged, " ".join(words)
+    return plain | constants, staged, " ".join(words)
 
 
 def stages_last(staged: dict[str, Array]) -> dict[str, Array]:
@@ -66,7 +56,7 @@ def stages_last(staged: dict[str, Array]) -> dict[str, Array]:
     return {key: np.moveaxis(value, 0, -1) for key, value in staged.items()}
 
 
-def stored_policy(content: Mapping[str, Any], problem: Problem, is_matlab: bool) -> Feedback:
+def stored_policy(content: Mapping[str, Any], problem: Problem, is_matlab: bool) -> Policy:
     """The policy in a file."""
     if "window" in content:
         return RecedingHorizon(problem, content["window"], stationary=True)

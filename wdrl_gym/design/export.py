@@ -8,10 +8,10 @@ from typing import Any
 from ..errors import InputError, WDRLWarning, unknown
 from ..io import PathLike, parsing, read_document, write_document
 from ..problem import Problem, checked, from_dict, given_extensions, has_limits
-from ..simulation import Feedback
 from ..solver import (
     LONGEST,
     LinearPolicy,
+    Policy,
     RecedingHorizon,
     bound_per_stage,
     cost_gap,
@@ -61,7 +61,7 @@ class Controller:
     """
 
     kind: str
-    policy: Feedback
+    policy: Policy
     guarantee: Guarantee | None
     problem: Problem
     tuning: dict[str, Any] | None = None
@@ -101,7 +101,7 @@ def controller_path(path: PathLike) -> Path:
     return Path(path)
 
 
-def designed(problem: Problem, kind: str, q: int | None = None, tolerance: float | None = None) -> Feedback:
+def designed(problem: Problem, kind: str, q: int | None = None, tolerance: float | None = None) -> Policy:
     """The problem's controller of this kind."""
     if kind == "optimal":
         return solve(problem).policy
@@ -118,12 +118,13 @@ def designed(problem: Problem, kind: str, q: int | None = None, tolerance: float
     return RecedingHorizon(problem, window_in(kind), stationary=True)
 
 
-def guarantee_of(problem: Problem, policy: Feedback, radius: float | None = None) -> Guarantee | None:
+def guarantee_of(problem: Problem, policy: Policy, radius: float | None = None) -> Guarantee | None:
     """None if limits void it. A `radius` is then refused."""
-    if isinstance(policy, RecedingHorizon) or has_limits(problem):
+    if has_limits(problem):
         if radius is not None:
             require_unlimited(problem)
         return None
+    policy = policy._linear
     if problem.C is not None and problem.horizon > LONGEST:
         guarantee = Guarantee(worst_case_cost(problem, policy))
     else:

@@ -1,6 +1,6 @@
 """The Gymnasium and PettingZoo faces of the engine. `gymnasium.make` and `make_vec` build them from their ids.
 
-`__init__.pyi` lists what the rooms above may use, and `__all__` which of those are public.
+`__init__.pyi` lists what other packages may use, and `__all__` which of those are public.
 """
 
 import lazy_loader

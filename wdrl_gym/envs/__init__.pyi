@@ -1,5 +1,5 @@
 from .attack import AttackEnv as AttackEnv
-from .errors import NotRunningError as NotRunningError
+from .base import NotRunningError as NotRunningError
 from .game import GameEnv as GameEnv
 from .scaling import ScaledAgent as ScaledAgent
 from .scaling import Scaling as Scaling

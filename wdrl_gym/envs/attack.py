@@ -6,10 +6,9 @@ import gymnasium
 
 from ..arrays import Array
 from ..loading import ProblemLike, load_problem
-from ..simulation import ADVERSARY_REGRET, Scenario, TwoPlayerEpisodes, batch_policy
-from .errors import NotRunningError
+from ..simulation import ADVERSARY_REGRET, Scenario, TwoPlayerEpisodes, actor_for
+from .base import FixedSettings, NotRunningError
 from .seeding import start_single
-from .settings import FixedSettings
 from .spaces import action_space, adversary_observation_space
 
 
@@ -30,8 +29,8 @@ class AttackEnv(FixedSettings, gymnasium.Env[Array, Any]):
     As in `WDRLQEnv`.
 
     ## Info
-    As in `WDRLQEnv`, but for `regret`: `excess_cost` is the controller's regret less the attacker's. Its
-    expected sum is the attacker's expected return less J*, with far less noise.
+    As in `WDRLQEnv`, but for `regret`: `excess_cost` is the controller's regret minus the attacker's. Its
+    expected sum is the attacker's expected return minus J*, with far less noise.
 
     ## Arguments
     - `controller`: a linear policy, anything with `predict`, or a function of the observation.
@@ -46,7 +45,7 @@ class AttackEnv(FixedSettings, gymnasium.Env[Array, Any]):
         horizon: int | None = None,
     ) -> None:
         self._problem = load_problem(problem, penalty=penalty, horizon=horizon)
-        self._controller = batch_policy(controller, self.problem)
+        self._controller = actor_for(controller, self.problem)
         scenario = Scenario(self.problem)
         self._game = TwoPlayerEpisodes(scenario, 1)
         self.observation_space = adversary_observation_space(self.problem)

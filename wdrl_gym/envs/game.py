@@ -11,10 +11,9 @@ from ..arrays import Array
 from ..errors import InputError, require_extra, unknown
 from ..loading import ProblemLike, load_problem
 from ..simulation import ADVERSARY_REGRET, Scenario, TwoPlayerEpisodes, time_position
-from .errors import NotRunningError
+from .base import FixedSettings, NotRunningError, checked_render_mode
 from .render import Recorder
 from .seeding import start_single
-from .settings import FixedSettings, checked_render_mode
 from .spaces import action_space, adversary_observation_space, observation_space, state_space
 
 try:
@@ -43,7 +42,7 @@ class GameEnv(FixedSettings, AECEnv):  # type: ignore[misc]
 
     ## Info
     As in `WDRLQEnv`, with each side's own `regret`. The controller's expected cost is J*, plus its summed
-    regret, less the adversary's.
+    regret, minus the adversary's.
 
     ## Arguments
     `problem`, `penalty`, `horizon` and `render_mode`, as in `WDRLQEnv`.

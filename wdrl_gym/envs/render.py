@@ -6,9 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..arrays import Array
-from ..problem import at_stages, rows_for
+from ..problem import rows_for
 from ..simulation import Episodes
-from .errors import NotRunningError
+from ..stage_tables import at_stages
+from .base import NotRunningError
 
 SPAN = 240  # stages in one frame
 SHOWN = 8  # components in one panel

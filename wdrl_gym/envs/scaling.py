@@ -1,28 +1,18 @@
-"""The units of a training view, and the agents that undo them."""
+"""The units of a training environment, and the agents that convert back to the plant's."""
 
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-from gymnasium.spaces import Box
 
 from ..arrays import Array
-from ..simulation import (
-    ADVERSARY_LAYOUT,
-    BatchPolicy,
-    Predictor,
-    UnbatchedPolicy,
-    checked_action,
-    checked_observation,
-    policy_for,
-    time_last,
-)
+from ..simulation import ADVERSARY_LAYOUT, Actor, checked_action, checked_observation, model_actor, time_last
 
 
 @dataclass(frozen=True, eq=False)
 class Scaling:
-    """The view's observation is the environment's, less its offset, over `observation`. Likewise for the action.
+    """A scaled observation is the plant's, minus its offset, divided by `observation`. Likewise for the action.
 
     The offsets are zero unless the problem has references, a known input or limits.
     """
@@ -37,13 +27,13 @@ class Scaling:
         return ((np.asarray(observation) - self.observation_offset) / self.observation).astype(np.float32)
 
     def act(self, action: Array) -> Array:
-        """The view's action in the plant's units."""
+        """A scaled action in the plant's units."""
         return action * self.action + self.action_offset
 
 
 @dataclass(frozen=True, eq=False)
 class ScaledAgent:
-    """A model that was trained on the view, acting in the plant's units."""
+    """A model that was trained in scaled units, acting in the plant's units."""
 
     model: Any
     scaling: Scaling
@@ -53,30 +43,23 @@ class ScaledAgent:
     ) -> tuple[Array, Any]:
         """The action for one observation of the unchanged environment, or for a batch."""
         seen = self.scaling.observe(checked_observation(observation, len(self.scaling.observation)))
-        policy, size = self._policy, len(self.scaling.action)
-        if isinstance(policy, Predictor):
-            policy.memory = state
-            action = policy(seen, state is None if episode_start is None else episode_start, deterministic)
-            state = policy.memory
-        elif seen.ndim == 1:
-            action = policy(seen[None], False)[0]
-        else:
-            action = policy(seen, False)
-        return self.scaling.act(checked_action(action, (*seen.shape[:-1], size))), state
+        is_first = state is None if episode_start is None else episode_start
+        action, state = self._actor.predict(seen, state, is_first, deterministic)
+        return self.scaling.act(checked_action(action, (*seen.shape[:-1], len(self.scaling.action)))), state
 
     @cached_property
-    def _policy(self) -> BatchPolicy:
+    def _actor(self) -> Actor:
         first = np.append(np.zeros(len(self.scaling.observation) - 1), 1).astype(np.float32)
-        return policy_for(self.model, first, len(self.scaling.action))
+        return model_actor(self.model, first, len(self.scaling.action))
 
     @property
-    def _is_unbatched(self) -> bool:
-        return isinstance(self._policy, UnbatchedPolicy)
+    def _is_batched(self) -> bool:
+        return self._actor.is_batched
 
 
 @dataclass(frozen=True, eq=False)
 class ScaledAttacker:
-    """A model that was trained on the adversary's view, as a policy for `AttackEnv`."""
+    """A model that was trained in the adversary's training environment, as a policy for `AttackEnv`."""
 
     _mover: ScaledAgent
     _time_position: int
@@ -90,13 +73,5 @@ class ScaledAttacker:
         return seen[..., -move.shape[-1] :] + move, state
 
     @property
-    def _is_unbatched(self) -> bool:
-        return self._mover._is_unbatched
-
-
-def view_spaces(scaling: Scaling, reach: float) -> tuple[Any, Any]:
-    """A view's observation and action spaces. The time comes last."""
-    high = np.full(len(scaling.observation), np.inf, np.float32)
-    low = -high
-    low[-1], high[-1] = 0, 1
-    return Box(low, high), Box(-reach, reach, scaling.action.shape)
+    def _is_batched(self) -> bool:
+        return self._mover._is_batched

@@ -8,10 +8,9 @@ from ..arrays import Array
 from ..loading import ProblemLike, load_problem
 from ..problem import Problem
 from ..simulation import Adversary, Episodes, Scenario
-from .errors import NotRunningError
+from .base import Fixed, FixedSettings, NotRunningError, checked_render_mode
 from .render import Recorder
 from .seeding import start_single
-from .settings import Fixed, FixedSettings, checked_render_mode
 from .spaces import action_space, observation_space
 
 
@@ -39,7 +38,7 @@ class WDRLQEnv(FixedSettings, gymnasium.Env[Array, Any]):
 
     ## Info
     `stage` (of the observation), `cost` (the plain quadratic cost, with any final charge), `transport_cost`
-    (W2^2), `disturbance`, `diverged`, and `regret`, whose expected sum is the policy's cost less the optimum.
+    (W2^2), `disturbance`, `diverged`, and `regret`, whose expected sum is the policy's cost minus the optimum.
     `regret` is for scoring, and is absent where the adversary has no exact optimum. With sensors it may be
     negative at a step. With limits, `control` is what was applied, and the optimum is the unlimited one.
 

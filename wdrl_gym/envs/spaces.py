@@ -11,27 +11,28 @@ from ..problem import Problem
 from ..simulation import observation_size, time_position
 
 
-def _space(time_at: int, extra: int) -> Any:
-    low = np.full(time_at + 1 + extra, -np.inf)
+def timed_space(time_at: int, extra: int, dtype: Any = np.float64) -> Any:
+    """Unbounded numbers, then the time, then `extra` more."""
+    low = np.full(time_at + 1 + extra, -np.inf, dtype)
     high = -low
     low[time_at] = 0
     high[time_at] = 1
-    return Box(low, high, dtype=np.float64)
+    return Box(low, high, dtype=dtype)
 
 
 def observation_space(problem: Problem) -> Any:
     """The controller's."""
-    return _space(observation_size(problem) - 1, 0)
+    return timed_space(observation_size(problem) - 1, 0)
 
 
 def state_space(problem: Problem) -> Any:
     """The game's whole state, any phase, and the time."""
-    return _space(time_position(problem), 0)
+    return timed_space(time_position(problem), 0)
 
 
 def adversary_observation_space(problem: Problem) -> Any:
     """The same, then the control and the stage's sample."""
-    return _space(time_position(problem), problem.n_controls + problem.n_disturbances)
+    return timed_space(time_position(problem), problem.n_controls + problem.n_disturbances)
 
 
 def action_space(low: Array, high: Array) -> Box:

@@ -1,8 +1,9 @@
-"""The training view: the same game, in units and with an ending that learners can cope with."""
+"""The training environments: the same game, in units and with an ending that learners can cope with."""
 
 import math
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 from gymnasium.spaces import Box
@@ -10,62 +11,108 @@ from gymnasium.vector import AutoresetMode
 
 from ..errors import InputError, unknown
 from ..loading import ProblemLike, load_problem
-from ..problem import checks, has_limits
+from ..problem import Problem, checks, has_limits
 from ..registration import is_training_id
 from ..simulation import (
     Adversary,
     AttackEpisodes,
     Episodes,
+    Mode,
     Region,
     Scenario,
-    Source,
     StepModel,
-    ViewModel,
-    batch_policy,
-    clipped_regions,
+    TrainingModel,
+    actor_for,
     phase_size,
+    record,
+    require_finite_penalty,
     restart_states,
+    rounded_region,
     time_position,
 )
-from .scaling import ScaledAgent, ScaledAttacker, Scaling, view_spaces
+from ..solver import optimal_policy
+from .scaling import ScaledAgent, ScaledAttacker, Scaling
 from .single import WDRLQEnv
+from .spaces import timed_space
 from .vector import WDRLQVectorEnv
 
 
 @dataclass(frozen=True)
 class Units:
-    """A view's scales, as the number of units from zero to the edge of a box."""
+    """A training environment's scales, as the number of units from the centre to a bound."""
 
     state: float
     action: float  # also the bound of the action space
-    reward: float  # the unit of reward is the stage cost at 1 / reward of both boxes
+    reward: float  # the unit of reward is the stage cost at 1 / reward of the state and action bounds
 
 
 # Stock networks stay nearly linear on states within 1, and stock PPO explores with a deviation of one action unit.
 UNITS = {"restart": Units(1, 6, 3), "truncate": Units(6, 1, 6), "charge": Units(6, 1, 6)}
 RESTART_STATES = 1024  # drawn beforehand: a poor policy restarts often, and normal draws would slow the step
-# In reward units, of which a stage at the boxes' corner costs 9.
+# In reward units, of which a stage at the state and action bounds costs 9.
 RESTART_CHARGE = 5.0  # with less, leaving from near the edge is cheaper than coming back on a slow plant
 RESTART_SATURATION = 12.0
+CLIPPED_EPISODES, CLIPPED_STAGES = 64, 2000
 
 
-class TrainingView:
+class View(ABC):
+    """One side of the game in scaled units. It makes the environments to train on."""
+
+    problem: Problem
+    leaving: str
+    scaling: Scaling
+
+    def env(self, render_mode: str | None = None) -> WDRLQEnv:
+        """A Gymnasium environment."""
+        return TrainingEnv(self, render_mode=render_mode)
+
+    def vector_env(
+        self, num_envs: int, autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP
+    ) -> WDRLQVectorEnv:
+        """A native Gymnasium vector environment."""
+        return TrainingVectorEnv(num_envs, self, autoreset_mode=autoreset_mode)
+
+    @abstractmethod
+    def _episodes(self, count: int) -> Episodes: ...
+
+    def _spaces(self) -> tuple[Any, Any]:
+        observations = timed_space(len(self.scaling.observation) - 1, 0, np.float32)
+        reach = UNITS[self.leaving].action
+        return observations, Box(-reach, reach, self.scaling.action.shape)
+
+    def _scaled_agent(self, model: Any) -> ScaledAgent:
+        """It refuses a model whose spaces show that it was trained on something else."""
+        seen: Any = getattr(model, "observation_space", None)
+        done = getattr(model, "action_space", None)
+        observations, actions = self._spaces()
+        has_spaces = isinstance(seen, Box) and isinstance(done, Box)
+        if has_spaces and ((seen.shape, seen.dtype) != (observations.shape, observations.dtype) or done != actions):
+            raise InputError(
+                f"The model has the action space {done} and {seen.shape[0]} {seen.dtype} observations, but this "
+                f"training environment has {actions} and {observations.shape[0]} float32 ones. Use the TrainingView "
+                "that it was trained on: for a training id, that is TrainingView(ID). A model of the unchanged "
+                "environment needs none."
+            )
+        return ScaledAgent(model, self.scaling)
+
+
+class TrainingView(View):
     """Environments to train on, and the way back to the unchanged one.
 
-    The scales come from the optimal loop's mean +- 6 sigma, rounded up to two digits: a box for the state and
-    one for the control. `scaling` holds them. With references, a known input or limits, the boxes are centred
-    on the loop. With limits, they also cover the clipped loop, and the control's is the limits.
+    They are scaled by bounds on the state and the control: the optimal loop's mean +- 6 sigma, rounded up to two
+    digits. `scaling` holds the units. With references, a known input or limits, the bounds are centred on the
+    loop. With limits, the state bounds also cover the clipped loop, and the action bounds are the limits.
     There is no `info["regret"]`.
 
     Args:
-        problem, penalty, horizon, adversary: as for the environment. A training id gives that id's view.
+        problem, penalty, horizon, adversary: as for the environment. A training id gives that id's settings.
         shaping: each step also pays this multiple of the rise in x'Qx. The adversary pays one step before it
             does harm, so a learner that undervalues the next state learns to provoke it; this errs on the safe
             side. It is refunded at the horizon, so the best undiscounted policy stays the same. It is not
-            refunded on leaving the box.
-        surcharge: a further cost of leaving the box, in the view's reward units; with "charge", for each stage
+            refunded on leaving the state bounds.
+        surcharge: a further cost of leaving those bounds, in scaled reward units; with "charge", for each stage
             that is skipped.
-        leaving: what happens when the state leaves the box.
+        leaving: what happens when the state leaves its bounds.
             "restart", as in the training ids: the state is drawn anew and the episode goes on. The step loses
             the adversary's payment and gets a fixed charge, and its cost levels off.
             "truncate": the episode is truncated, with no charge. It suits a learner whose values extrapolate.
@@ -95,52 +142,38 @@ class TrainingView:
         scenario = Scenario(self.problem)
         self._states, self._outputs = scenario.states, scenario.outputs
         if has_limits(self.problem):
-            self._states, self._outputs = clipped_regions(scenario)
+            self._states, self._outputs = _clipped_regions(scenario)
         self._disturbances = scenario.disturbances
         low, high = scenario.control_range
         action, clock = (high - low) / 2, np.ones(phase_size(self.problem) + 1)
-        corner_cost = self.problem.Q.diagonal() @ self._states.reach**2 + self.problem.R.diagonal() @ action**2
+        cost_at_bounds = self.problem.Q.diagonal() @ self._states.reach**2 + self.problem.R.diagonal() @ action**2
         self.scaling = Scaling(
             observation=np.append(self._outputs.reach / units.state, clock),
             action=action / units.action,
-            reward=float(corner_cost / units.reward**2),
+            reward=float(cost_at_bounds / units.reward**2),
             observation_offset=np.append(self._outputs.center, 0 * clock),
             action_offset=(high + low) / 2,
         )
 
-    def env(self, render_mode: str | None = None) -> WDRLQEnv:
-        """A Gymnasium environment."""
-        return TrainingEnv(self, render_mode=render_mode)
-
-    def vector_env(
-        self, num_envs: int, autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP
-    ) -> WDRLQVectorEnv:
-        """A native Gymnasium vector environment."""
-        return TrainingVectorEnv(num_envs, self, autoreset_mode=autoreset_mode)
-
     def agent(self, model: Any) -> ScaledAgent:
         """An agent for the unchanged environment, from a model with `predict`, a torch module or a function."""
-        require_spaces(model, self)
-        return ScaledAgent(model, self.scaling)
+        return self._scaled_agent(model)
 
     def attack(self, controller: Any) -> "AttackView":
         """The adversary's side of the game in a learnable form, against an agent of the unchanged environment."""
         return AttackView(self, controller)
 
-    def _spaces(self) -> tuple[Any, Any]:
-        return view_spaces(self.scaling, UNITS[self.leaving].action)
-
     def _episodes(self, count: int) -> Episodes:
         scenario = Scenario(self.problem, self.adversary)
-        return Episodes(scenario, count, *self._models(scenario, scenario.source))
+        return Episodes(scenario, count, *self._models(scenario, scenario.mode))
 
-    def _models(self, scenario: Scenario, source: Source) -> tuple[StepModel, ViewModel]:
+    def _models(self, scenario: Scenario, mode: Mode) -> tuple[StepModel, TrainingModel]:
         scaling = self.scaling
-        model = scenario.model(source, ("regret", "unavoidable_regret", "adversary_regret"), self._states)
+        model = scenario.model(mode, ("regret", "unavoidable_regret", "adversary_regret"), self._states)
         model = model._replace(charges_early=self.leaving == "charge")
         restarts = self.leaving == "restart"
         surcharge = self.surcharge + (RESTART_CHARGE if restarts else 0.0)
-        view = ViewModel(
+        view = TrainingModel(
             is_scaled=True,
             observation_unit=scaling.observation,
             action_unit=scaling.action,
@@ -155,70 +188,57 @@ class TrainingView:
         return model, view
 
 
-class AttackView:
+def _clipped_regions(scenario: Scenario) -> tuple[Region, Region]:
+    """The regions of the state and of the outputs, widened to where the limits let the optimal policy stray.
+
+    No formula tells where that is, so episodes are played.
+    """
+    problem = scenario.problem
+    optimal, stages = actor_for(optimal_policy(scenario.best), problem), range(min(problem.horizon, CLIPPED_STAGES))
+    states, _, costs = record(scenario, optimal, CLIPPED_EPISODES, 0, stages)
+    held = np.vstack([states[:, 0], *states[np.isfinite(costs).all(axis=1)]])
+
+    def covering(region: Region, part: slice) -> Region:
+        low, high = held[:, part].min(axis=0), held[:, part].max(axis=0)
+        margin = (high - low) / 4
+        low, high = np.minimum(region.low, low - margin), np.maximum(region.high, high + margin)
+        return rounded_region(low, high, 1 / region.reach, is_centered=True)
+
+    return covering(scenario.states, slice(problem.n_states)), covering(scenario.outputs, scenario.game.seen)
+
+
+class AttackView(View):
     """What `TrainingView.attack` returns: environments to train an attacker on, and the way back.
 
     The observation is the scaled state, control, sample and time. The action is the scaled move of the sample, so
-    zero leaves it alone. The reward is the negative of the controller's, but leaving the box earns no charge, and
-    the shaping is at most x'Qx, which never overstates the harm.
+    zero leaves it alone. The reward is the negative of the controller's, but leaving the state bounds earns no
+    charge, and the shaping is at most x'Qx, which never overstates the harm.
     """
 
     def __init__(self, view: TrainingView, controller: Any) -> None:
         self.problem, self.leaving = view.problem, view.leaving
         self._view, self._controller = view, controller
         units = UNITS[view.leaving]
-        self._control_box = view.scaling.action * units.action
+        self._control_reach = view.scaling.action * units.action
         states = [view._states] if self.problem.C is None else [view._states, view._outputs, view._states]
         phase = Region(np.zeros(phase_size(self.problem)), np.full(phase_size(self.problem), units.state))
-        controls = Region(np.asarray(view.scaling.action_offset), self._control_box)
+        controls = Region(np.asarray(view.scaling.action_offset), self._control_reach)
         centers, reaches = map(np.concatenate, zip(*states, phase, controls, view._disturbances, strict=True))
         move = view._disturbances.reach / units.action
         self.scaling = Scaling(np.append(reaches / units.state, 1), move, view.scaling.reward, np.append(centers, 0))
 
-    def env(self, render_mode: str | None = None) -> WDRLQEnv:
-        """A Gymnasium environment."""
-        return TrainingEnv(self, render_mode=render_mode)
-
-    def vector_env(
-        self, num_envs: int, autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP
-    ) -> WDRLQVectorEnv:
-        """A native Gymnasium vector environment."""
-        return TrainingVectorEnv(num_envs, self, autoreset_mode=autoreset_mode)
-
     def agent(self, model: Any) -> "ScaledAttacker":
         """A policy for `AttackEnv`, `adversary=` and `evaluate`, from a model that was trained here."""
-        require_spaces(model, self)
-        return ScaledAttacker(ScaledAgent(model, self.scaling), time_position(self.problem))
-
-    def _spaces(self) -> tuple[Any, Any]:
-        return view_spaces(self.scaling, UNITS[self.leaving].action)
+        return ScaledAttacker(self._scaled_agent(model), time_position(self.problem))
 
     def _episodes(self, count: int) -> Episodes:
-        if math.isinf(self.problem.penalty):
-            raise InputError("The game needs a finite penalty: at inf the adversary cannot move. Set one.")
+        require_finite_penalty(self.problem)
         scenario = Scenario(self.problem)
         model, view = self._view._models(scenario, "paid")
         view = view._replace(shaping=min(view.shaping, 1.0), surcharge=0.0, saturation=math.inf)
         units = np.append(self.scaling.observation, self.scaling.action)
-        controller, offsets = batch_policy(self._controller, self.problem), np.asarray(self.scaling.observation_offset)
+        controller, offsets = actor_for(self._controller, self.problem), np.asarray(self.scaling.observation_offset)
         return AttackEpisodes(scenario, count, model, view, controller, units, offsets)
-
-
-View = TrainingView | AttackView
-
-
-def require_spaces(model: Any, view: View) -> None:
-    """Refuse a model whose spaces show that it was trained on something else."""
-    theirs = [getattr(model, name, None) for name in ("observation_space", "action_space")]
-    observations, actions = view._spaces()
-    if all(isinstance(space, Box) for space in theirs):
-        seen, done = cast(list[Box], theirs)
-        if (seen.shape, seen.dtype) != (observations.shape, observations.dtype) or done != actions:
-            raise InputError(
-                f"The model has the action space {done} and {seen.shape[0]} {seen.dtype} observations, but this view "
-                f"has {actions} and {observations.shape[0]} float32 ones. Use the view that it was trained on: for a "
-                "training id, that is TrainingView(ID). A model of the unchanged environment needs none."
-            )
 
 
 def _view_of(problem: View | ProblemLike, penalty: float | None, horizon: int | None, adversary: Adversary) -> View:
@@ -228,7 +248,7 @@ def _view_of(problem: View | ProblemLike, penalty: float | None, horizon: int | 
 
 
 class TrainingEnv(WDRLQEnv):
-    """What a training id makes: `WDRLQEnv` as its `view`, a `TrainingView`, shows it. The arguments are the same.
+    """What a training id makes: `WDRLQEnv`, scaled by its `view`, a `TrainingView`. The arguments are the same.
 
     `env.unwrapped.view.agent(model)` maps a model back to the unchanged environment.
     """

@@ -14,10 +14,9 @@ from ..errors import InputError, unknown
 from ..loading import ProblemLike, load_problem
 from ..problem import Problem, checks
 from ..simulation import COST, REGRET, REWARD, TRANSPORT, Adversary, Episodes, Mask, Scenario, checked_action
-from .errors import NotRunningError
+from .base import Fixed, FixedSettings, NotRunningError, checked_render_mode
 from .render import Recorder
 from .seeding import KeyHistory
-from .settings import Fixed, FixedSettings, checked_render_mode
 from .single import WDRLQEnv
 from .spaces import action_space, observation_space
 

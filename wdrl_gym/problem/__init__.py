@@ -1,6 +1,6 @@
 """The problem: `Problem`, the checks of its arguments, and the presets. It reads and writes no file.
 
-`__init__.pyi` lists what the rooms above may use.
+`__init__.pyi` lists what other packages may use.
 """
 
 import lazy_loader

@@ -6,6 +6,7 @@ from .definition import Problem as Problem
 from .definition import checked as checked
 from .definition import from_dict as from_dict
 from .definition import log_for as log_for
+from .empirical import EmpiricalLaw as EmpiricalLaw
 from .empirical import autocorrelation as autocorrelation
 from .empirical import persistence as persistence
 from .features import EXTENSION_KEYS as EXTENSION_KEYS
@@ -39,7 +40,6 @@ from .samples import same_name as same_name
 from .samples import stages_of as stages_of
 from .samples import timed as timed
 from .stage_data import any_stage_vectors as any_stage_vectors
-from .stage_data import at_stages as at_stages
 from .stage_data import names_for as names_for
 from .stage_data import stage_rows as stage_rows
 from .state_space import discretized as discretized

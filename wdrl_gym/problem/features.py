@@ -3,8 +3,8 @@
 import numpy as np
 
 from ..arrays import Array
+from ..stage_tables import at_stages
 from .definition import Problem
-from .stage_data import at_stages
 
 STAGE_KEYS = ("state_reference", "control_reference", "known_input")
 EXTENSION_KEYS = ("period", *STAGE_KEYS, "control_min", "control_max", "C", "sensor_cov")

@@ -83,8 +83,3 @@ def _limits(name: str, value: Any, size: int, absent: float) -> Array:
     if finite.ndim:
         finite, is_absent = checks.vector(name, finite, size), is_absent.reshape(size)
     return frozen(np.where(is_absent, absent, finite) * np.ones(size))
-
-
-def at_stages(rows: Array, stages: Any) -> Any:
-    """The row of a stage, or of each of an array of stages."""
-    return rows[stages % len(rows)]

@@ -1,8 +1,6 @@
-"""The engine: the compiled step, adversaries, batches of episodes, roll-outs and Monte Carlo sums.
+"""Simulation: the compiled step, adversaries, batches of episodes, roll-outs and Monte Carlo sums.
 
-It knows nothing of Gymnasium.
-
-`__init__.pyi` lists what the rooms above may use.
+It knows nothing of Gymnasium. `__init__.pyi` lists what other packages may use.
 """
 
 import lazy_loader

@@ -1,5 +1,6 @@
 """Where the disturbances come from, besides the two that have names: "worst-case" and "nominal"."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Protocol
@@ -107,3 +108,9 @@ class Attacker(Protocol):
 
 
 Adversary = str | BestResponse | Shifted | Replay | Sampler | Randomized | Attacker | Callable[[Array], Any]
+
+
+def require_finite_penalty(problem: Problem) -> None:
+    """Refuse an adversary that plays by itself, if it cannot pay for any move."""
+    if math.isinf(problem.penalty):
+        raise InputError("The game needs a finite penalty: at inf the adversary cannot move. Set one.")

@@ -9,12 +9,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array
-from ..compiled import one_blas_thread
+from ..compiled import one_blas_thread, require_compiler
 from ..problem import sample_sets
-from .episodes import seeded_keys
-from .kernels.simulate import BLOCK, LoopModel, simulate
-from .scenario import Scenario, initial_law
-from .step_matrices import LinearLoop
+from .engine.kernels.draws import seeded_keys
+from .engine.kernels.simulate import BLOCK, LoopModel, simulate
+from .engine.scenario import Scenario, initial_law
+from .engine.step_matrices import LinearLoop
 
 Progress = Callable[[int, int], None]
 
@@ -41,6 +41,7 @@ def simulate_moments(
     progress: Progress | None = None,
 ) -> MomentSums:
     """Simulate the loop. Chunks are added in order, so the threads do not change the result."""
+    require_compiler()
     problem, (N1, size) = scenario.problem, centers.shape
     n, terminal = loop.transition.shape[1], scenario.terminal_cost
     kicks = np.concatenate([loop.channel, loop.stretch], axis=1)
@@ -51,7 +52,7 @@ def simulate_moments(
         triangles.copy(),
         loop.noise.copy(),
         sample_sets(problem),
-        initial_law(problem, scenario.system),
+        initial_law(problem, scenario.game),
         problem.horizon,
     )
     chunk = BLOCK * int(np.clip(CHUNK_WORK // (BLOCK * N1 * size**2), 2, 32))

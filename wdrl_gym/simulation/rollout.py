@@ -1,28 +1,31 @@
 """Whole episodes of any policy, in batches, with common random numbers."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cache, partial
-from typing import Any
+from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import Array
 from ..errors import LimitError
 from ..problem import checks
-from ..solver import MAX_STAGES
-from .episodes import Episodes, seeded_keys
-from .feeds import WHOLE_EPISODE, SamplerFeed, shown_rows
-from .kernels.records import ADVERSARY_REGRET, COST, REGRET, REWARD, Mask
-from .policies import BatchPolicy, UnbatchedPolicy, checked_action
-from .scenario import Scenario
+from ..stage_tables import MAX_STAGES
+from .actors import Actor, checked_action
+from .engine.disturbance_sources import shown_rows
+from .engine.episodes import Episodes
+from .engine.kernels.draws import seeded_keys
+from .engine.kernels.records import ADVERSARY_REGRET, COST, REGRET, REWARD, Mask
+from .engine.scenario import Scenario
 
 BATCH = 4096
+Observer = Callable[[Episodes], Array]
 
 
 @dataclass(frozen=True, eq=False)
 class EpisodeTotals:
-    """Each episode's sums, and its last state. `regret` is the controller's, less the adversary's if it has any."""
+    """Each episode's sums, and its last state. `regret` is the controller's, minus the adversary's if it has any."""
 
     returns: Array
     cost: Array
@@ -31,57 +34,81 @@ class EpisodeTotals:
     last_state: Array
 
 
-def roll_out(scenario: Scenario, policy: BatchPolicy, episodes: int, seed: int) -> EpisodeTotals:
-    """Play episodes whose starts and sample draws depend on the seed alone."""
+class Recording(NamedTuple):
+    """Each episode's steps. After it has ended, an episode keeps its last state and costs inf."""
+
+    states: Array  # (episodes, steps + 1, the game's states)
+    controls: Array  # (episodes, steps, m)
+    costs: Array  # (episodes, steps); the step in which an episode diverges costs inf too
+
+
+def play(episodes: Episodes, actor: Actor, observe: Observer | None = None) -> Iterator[int]:
+    """Step episodes that have just started until all have ended. After each step, yield how many ended in it.
+
+    `observe` gives the observations, in place of the episodes' own.
+    """
+    running = count = len(episodes.actions)
+    rows = slice(None) if actor.is_batched else 0  # An actor that is not batched has one episode.
+    observations, actions, is_first = episodes.observations[rows], episodes.actions[rows], True
+    while running:
+        seen = observe(episodes)[rows] if observe else observations.copy()
+        if running < count:
+            seen = seen[shown_rows(episodes.batch)]
+        actions[:] = checked_action(actor(seen, is_first), actions.shape)
+        ended = episodes.step()
+        running, is_first = running - ended, False
+        yield ended
+
+
+def _started(
+    scenario: Scenario, actor: Actor, count: int, seed: int, stage: int = 0
+) -> Iterator[tuple[slice, Episodes]]:
+    """Batches of episodes whose starts and sample draws depend on the seed alone, and their places among all."""
     if scenario.problem.horizon > MAX_STAGES:
         raise LimitError(
             f"Episodes of {scenario.problem.horizon:,} stages are too long to play; the limit is {MAX_STAGES:,}. "
             "Shorten the horizon, or score an affine policy exactly with expected_regret or cost_gap."
         )
-    keys = seeded_keys(seed, 0, checks.whole("episodes", episodes))
-    totals, diverged = np.zeros((5, len(keys))), np.zeros(len(keys), bool)
-    last_state = np.empty((len(keys), scenario.problem.n_states))
-    batch_of = cache(partial(Episodes, scenario))
-    feed = batch_of(1).feed
-    is_long = isinstance(feed, SamplerFeed) and scenario.problem.horizon > WHOLE_EPISODE
-    has_memory = any(isinstance(each, UnbatchedPolicy) for each in (policy, getattr(feed, "policy", None)))
-    size = 1 if has_memory or is_long else BATCH
-    for first in range(0, len(keys), size):
-        part = slice(first, min(first + size, len(keys)))
-        playing = batch_of(part.stop - first)
-        playing.batch.key[:] = keys[part]
-        playing.number[:] = np.arange(first, part.stop) - len(playing.number)
-        playing.start()
-        if isinstance(policy, UnbatchedPolicy):
-            totals[:, first] = _play_single(playing, policy.function)
-            diverged[first] = playing.batch.diverged[0]
-        else:
-            totals[:, part], diverged[part] = _play_batch(playing, policy)
-        last_state[part] = playing.batch.state[:, : last_state.shape[1]]
+    keys, batch_of = seeded_keys(checks.whole("seed", seed, 0), 0, count), cache(partial(Episodes, scenario))
+    source = batch_of(1).source
+    size = BATCH if actor.is_batched and (source is None or source.is_batched) else 1
+    for first in range(0, count, size):
+        part = slice(first, min(first + size, count))
+        episodes = batch_of(part.stop - first)
+        episodes.batch.key[:] = keys[part]
+        episodes.number[:] = np.arange(first, part.stop) - len(episodes.number)
+        episodes.start(stage=np.full(len(episodes.number), stage) if stage else None)
+        yield part, episodes
+
+
+def roll_out(scenario: Scenario, actor: Actor, count: int, seed: int) -> EpisodeTotals:
+    """Play so many episodes, and keep their sums."""
+    count, n = checks.whole("episodes", count), scenario.problem.n_states
+    totals, diverged, last_state = np.zeros((5, count)), np.zeros(count, bool), np.empty((count, n))
+    for part, episodes in _started(scenario, actor, count, seed):
+        batch, sums = episodes.batch, np.zeros_like(episodes.batch.scores)
+        for ended in play(episodes, actor):
+            sums += batch.scores
+            if ended:
+                diverged[part] |= batch.diverged
+        totals[:, part], last_state[part] = sums, batch.state[:, :n]
     regret = totals[REGRET] - totals[ADVERSARY_REGRET]
     return EpisodeTotals(totals[REWARD], totals[COST], regret, diverged, last_state)
 
 
-def _play_single(playing: Episodes, function: Callable[[Array], Any]) -> Array:
-    """The summed scores of one episode. Whole-batch operations would take longer than its steps."""
-    observation, scores = playing.observations[0], playing.batch.scores[:, 0]
-    total, has_ended = np.zeros(len(scores)), False
-    while not has_ended:
-        has_ended = playing.step_single(function(observation.copy()))
-        total += scores
-    return total
-
-
-def _play_batch(playing: Episodes, policy: BatchPolicy) -> tuple[Array, Mask]:
-    """The summed scores of a batch of episodes, and which of them diverged."""
-    batch = playing.batch
-    totals, diverged = np.zeros_like(batch.scores), np.zeros_like(batch.diverged)
-    is_first = True
-    while batch.running.any():
-        controls = policy(batch.observation.take(shown_rows(batch), axis=0), is_first)
-        batch.action[:] = checked_action(controls, batch.action.shape)
-        playing.step()
-        totals += batch.scores
-        diverged |= batch.diverged
-        is_first = False
-    return totals, diverged
+def record(
+    scenario: Scenario, actor: Actor, count: int, seed: int, stages: range, observe: Observer | None = None
+) -> Recording:
+    """Play so many episodes over these stages, and keep every step."""
+    states = np.zeros((count, len(stages) + 1, scenario.game.size - 1))
+    controls = np.zeros((count, len(stages), scenario.problem.n_controls))
+    costs = np.full((count, len(stages)), np.inf)
+    for part, episodes in _started(scenario, actor, count, seed, stages.start):
+        batch, step = episodes.batch, 0
+        states[part, 0] = batch.state
+        for step, _ in enumerate(islice(play(episodes, actor, observe), len(stages))):
+            states[part, step + 1], controls[part, step] = batch.state, episodes.controls()
+            is_scored = (batch.running | batch.ended) & ~batch.diverged
+            costs[part, step] = np.where(is_scored, batch.scores[COST], np.inf)
+        states[part, step + 1 :] = batch.state[:, None]
+    return Recording(states, controls, costs)

@@ -3,7 +3,7 @@
 The algebra uses homogeneous coordinates. With xh = (x, 1), the value x'Px + 2s'x + z is xh' V xh for
 V = [[P, s], [s', z]], and the control Kx + k is [K k] xh. `gamma` is 1 / penalty, so plain LQG is gamma = 0.
 
-`__init__.pyi` lists what the rooms above may use.
+`__init__.pyi` lists what other packages may use.
 """
 
 import lazy_loader

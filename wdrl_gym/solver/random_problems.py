@@ -7,7 +7,7 @@ import numpy as np
 from ..arrays import Array
 from ..errors import InputError
 from ..problem import Problem, checks
-from .threshold import critical_penalty
+from .evaluation.threshold import critical_penalty
 
 
 def random_problem(

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from support import PAPER_PRESETS, close, random_problem, scalar, seeds
 
 import wdrl_gym as wdrl
-from wdrl_gym.analysis.episode_variances import cost_variance, product_variances, sample_law
+from wdrl_gym.analysis.episode_variances import cost_variance, product_variances
 from wdrl_gym.simulation import Scenario, under_gains
 
 
@@ -124,13 +124,13 @@ def test_heavy_tails_raise_no_false_alarms_at_the_least_count(law):
 def test_the_predicted_variances_are_those_of_plain_simulation(A):
     rng = np.random.default_rng(0)
     p = scalar(A=A, B=0.02, samples=rng.exponential(size=400) ** 1.3, horizon=50, penalty=np.inf, initial_cov=1)
-    policy, exact, law = wdrl.solve(p).policy, wdrl.moments(p), sample_law(p.samples[None], 50)
+    policy, exact, law = wdrl.solve(p).policy, wdrl.moments(p), p._law
     x, cost = rng.standard_normal((200_000, 1)), 0
     for t in range(50):
         u = policy(x, t)
         cost, x = cost + x**2 + u**2, A * x + 0.02 * u + rng.choice(p.samples, len(x))
     scenario = Scenario(p, policy=policy)
-    loop = under_gains(scenario.system, scenario.signals(), scenario.gains, 0)
+    loop = under_gains(scenario.game, scenario.signals(), scenario.gains, 0)
     close(product_variances(loop, law, exact.covariance)[-1], np.var((x - exact.mean[-1]) ** 2), 0.04)
     close(cost_variance(loop, law, np.diag([1.0, 0]), exact.mean, exact.covariance), np.var(cost + x**2), 0.02)
 

@@ -67,7 +67,7 @@ def test_the_exact_agents_carry_their_estimate_in_the_state():
         assert max(abs(info["regret"]) for *_, info in play(env, act_with_memory(agent), seed=0)) < 1e-12
     steps = play(env, act_with_memory(LQGAgent("sensor")), seed=0)
     assert min(info["regret"] for *_, info in steps) < 0
-    with pytest.raises(wdrl.InputError, match="has a memory"):
+    with pytest.raises(wdrl.InputError, match="has a state"):
         agent.predict(steps[3][0])
     for other in (LQGAgent("sensor"), StationaryAgent("sensor")):
         low, high = evaluate(other, "sensor", 4000).regret_interval

@@ -6,7 +6,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from hypothesis import given
-from support import close, scalar, seeds
+from support import close, close_forms, scalar, seeds
 
 import wdrl_gym as wdrl
 
@@ -87,5 +87,5 @@ def test_couplings_at_rounding_level_beside_states_that_nothing_sees(seed):
         P = values[-1]
         K = -np.linalg.solve(p.R + p.B.T @ P @ p.B, p.B.T @ P @ A)
         values.append(p.Q + K.T @ p.R @ K + (A + p.B @ K).T @ P @ (A + p.B @ K))
-    close(wdrl.solve(p).value(0).P, values[p.horizon])
-    close(wdrl.steady_state(p).P, values[-1])
+    close_forms(wdrl.solve(p).value(0).P, values[p.horizon])
+    close_forms(wdrl.steady_state(p).P, values[-1])

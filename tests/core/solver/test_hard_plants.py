@@ -14,7 +14,7 @@ import pytest
 import scipy.linalg
 import scipy.signal
 from hypothesis import given
-from support import close, scalar, seeds
+from support import close, close_forms, scalar, seeds
 
 import wdrl_gym as wdrl
 from wdrl_agents import OptimalAgent
@@ -116,7 +116,7 @@ def test_a_slow_plant_at_any_horizon(name):
     p = SLOW_PLANTS[name]()
     solution, steady = wdrl.solve(p), wdrl.steady_state(p)
     inputs, weights = np.hstack([p.B, p.Xi]), np.diag([1, -p.penalty])
-    close(solution.value(0).P, scipy.linalg.solve_discrete_are(p.A, inputs, p.Q, weights), 1e-5)
+    close_forms(solution.value(0).P, scipy.linalg.solve_discrete_are(p.A, inputs, p.Q, weights), 1e-5)
     close(solution.value(0).z - solution.value(10**11).z, 1e11 * steady.cost_per_stage, 1e-7)
     close(solution.policy.gains(10**9)[0], steady.policy.K, 1e-7)
     close(wdrl.critical_penalty(p), wdrl.critical_penalty(p, stationary=True), 1e-6)
@@ -134,8 +134,8 @@ def test_jumps_give_what_the_stages_give_one_by_one(name, monkeypatch):
     p = SLOW_PLANTS[name]().replace(horizon=6000)
     hybrid = wdrl.hybrid_policy(p, 6)
     gap, regret = wdrl.cost_gap(p, hybrid), wdrl.expected_regret(p, hybrid)
-    monkeypatch.setattr("wdrl_gym.solver.recursion.STORED_WHOLE", 0)
-    monkeypatch.setattr("wdrl_gym.solver.recursion.STORED_LAYER", 0)
+    monkeypatch.setattr("wdrl_gym.solver.finite.recursion.STORED_WHOLE", 0)
+    monkeypatch.setattr("wdrl_gym.solver.finite.recursion.STORED_LAYER", 0)
     solution, (cost, _, s, z, K, _) = wdrl.solve(p), baselines.recursion(p)
     close(solution.cost, cost)
     for t in (0, 1, 2345, 4975, 4976, 5999):

@@ -1,0 +1,1 @@
+"""Deep learners, and everything else that needs stable-baselines3."""

@@ -1,0 +1,1 @@
+"""The learners of release 1.0, whose checkpoints must still resume."""

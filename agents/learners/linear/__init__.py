@@ -1,0 +1,1 @@
+"""Learners of one affine gain. They need only NumPy."""

@@ -1,0 +1,69 @@
+"""One agent in one scenario. Every score in the package is read from one of these."""
+
+import math
+from functools import cached_property
+from typing import Any
+
+from wdrl_gym import Problem
+from wdrl_gym.arrays import Array
+from wdrl_gym.intervals import Interval, mean_interval
+from wdrl_gym.problem import has_limits
+from wdrl_gym.simulation import EpisodeTotals, Scenario, actor_for, roll_out
+from wdrl_gym.solver import LinearPolicy, Policy, gap_from
+
+
+class Trial:
+    """The episodes are played when they are first needed, and one seed gives every agent the same ones."""
+
+    def __init__(self, agent: Any, scenario: Scenario, episodes: int, seed: int) -> None:
+        self.agent, self.scenario, self.episodes, self.seed = agent, scenario, episodes, seed
+        self.actor = actor_for(agent, scenario.problem)
+        self.policy = linear_policy_of(agent, scenario.problem)
+        self.optimum = scenario.best.cost()
+
+    @cached_property
+    def totals(self) -> EpisodeTotals:
+        return roll_out(self.scenario, self.actor, self.episodes, self.seed)
+
+    @cached_property
+    def exact_regret(self) -> float | None:
+        """None unless the loop is linear."""
+        if self.policy is None:
+            return None
+        return gap_from(self.scenario.best, self.scenario.problem, self.policy, adapts=False)
+
+    @property
+    def regret(self) -> float:
+        return float(self.totals.regret.mean())
+
+    @property
+    def relative_regret(self) -> float:
+        return relative(self.regret, self.optimum)
+
+    @property
+    def costs(self) -> Array:
+        """Each episode's optimum plus its regret. That has the mean of the cost, and far less noise."""
+        return self.optimum + self.totals.regret
+
+    @property
+    def diverged_fraction(self) -> float:
+        return float(self.totals.diverged.mean())
+
+    def interval(self, costs: Array) -> Interval:
+        """For the mean of these. An episode that diverged was cut short, so the interval is then open above."""
+        low, high = mean_interval(costs)
+        return low, math.inf if self.diverged_fraction else high
+
+
+def linear_policy_of(agent: Any, problem: Problem) -> LinearPolicy | None:
+    """The agent's policy, if the loop that it closes on this problem is linear. At a limit it is not."""
+    policy = getattr(agent, "policy", agent)
+    designed_for = (getattr(each, "problem", None) for each in (agent, policy))
+    if any(has_limits(each) for each in (problem, *designed_for) if isinstance(each, Problem)):
+        return None
+    return policy._linear if isinstance(policy, Policy) else None
+
+
+def relative(excess: float, optimum: float) -> float:
+    """A cost above the optimum, as a share of it. Any excess over an optimum of zero is infinite."""
+    return excess / optimum if optimum > 0 else math.copysign(math.inf, excess) if excess else 0.0

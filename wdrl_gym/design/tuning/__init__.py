@@ -1,0 +1,1 @@
+"""Choosing a controller by backtests on a log."""

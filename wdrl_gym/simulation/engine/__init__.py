@@ -1,0 +1,1 @@
+"""From a problem and an adversary to a batch of episodes that can be stepped."""

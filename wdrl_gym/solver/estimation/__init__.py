@@ -1,0 +1,1 @@
+"""The optimum for a controller that sees only noisy sensors."""

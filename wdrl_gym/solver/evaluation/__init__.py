@@ -1,0 +1,1 @@
+"""Exact costs, moments, thresholds and guarantees."""

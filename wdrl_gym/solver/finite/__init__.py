@@ -1,0 +1,1 @@
+"""The optimum over a finite horizon of any length."""

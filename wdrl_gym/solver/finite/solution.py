@@ -1,0 +1,140 @@
+"""The finite-horizon optimum (Theorem 1), and the two policies that the paper compares it with."""
+
+import math
+import warnings
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import cast
+
+import numpy as np
+from scipy.special import ndtr
+
+from ...arrays import Array
+from ...errors import LimitError, WDRLWarning
+from ...problem import Problem, checked, has_limits, has_offsets
+from ..core.back_ups import Unbounded
+from ..estimation.output_feedback import SensorOptimum, observer_controller, optimal_policy, saddle_point
+from ..evaluation.propagation import outline
+from ..evaluation.threshold import penalty_error
+from ..policies.affine import AffinePolicy, full_state_policy
+from ..policies.protocol import LinearPolicy
+from .recursion import Recursion, Value, recurse_problem
+
+UNLIMITED = (
+    "This is the optimum with no limits on the controls, so its cost is only a lower bound, and it carries no "
+    "guarantee. The environments and backtests clip it; MPC plans for the limits."
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """The optimum of a problem, with no limits on the controls.
+
+    Attributes:
+        cost: J*, the game's value averaged over the initial state.
+        policy: the optimal policy: an `AffinePolicy` or, with sensors, a `LinearController`.
+        stored_stages: how many stages, counted from the end, differ by more than rounding.
+        feedback: the gains on the state or, with sensors, on its estimate.
+        estimator_gain: with sensors, (N, n, p). The estimate is the prediction plus this times (y - C prediction).
+        full_state_cost: J* for a controller that sees the state.
+        sensing_share: the share of the cost that is due to not seeing it.
+        notes: what the limits mean for this result.
+    """
+
+    cost: float
+    policy: LinearPolicy
+    stored_stages: int
+    feedback: AffinePolicy
+    estimator_gain: Array | None = field(repr=False)
+    full_state_cost: float
+    sensing_share: float
+    notes: tuple[str, ...]
+    _recursion: Recursion = field(repr=False)
+    _problem: Problem = field(repr=False)
+
+    def value(self, stage: int) -> Value:
+        """The optimal cost-to-go at a stage from 0 to N, for a controller that sees the state."""
+        return self._recursion.full_state.value(stage)
+
+    @cached_property
+    def limit_violations(self) -> dict[str, Array]:
+        """For "control_min" and "control_max", the share of the stages in which each control would break it.
+
+        It takes the control for normal, with its exact mean and variance against the adversary.
+        """
+        loop_moments, problem = outline(self._recursion), self._problem
+        control, weights = loop_moments.control, np.diff(loop_moments.stages)
+        margins = {"control_min": control.mean - problem.control_min, "control_max": problem.control_max - control.mean}
+        return {
+            key: np.average(ndtr(-margin / np.maximum(control.deviation, 1e-150)), axis=0, weights=weights)
+            for key, margin in margins.items()
+        }
+
+
+def optimum(problem: Problem) -> Recursion:
+    """The problem's recursion, or the error that names the penalty."""
+    try:
+        return saddle_point(checked(problem))
+    except Unbounded:
+        raise penalty_error(problem) from None
+
+
+def full_state_optimum(problem: Problem, horizon: int | None = None) -> Recursion:
+    """`optimum` for a controller that sees the state, over the whole horizon or over its last stages."""
+    try:
+        return recurse_problem(problem, horizon)
+    except Unbounded:
+        raise penalty_error(problem) from None
+
+
+def solve(problem: Problem) -> Solution:
+    """Solve the game exactly. Without sensors, it needs only penalty * I - Xi' P Xi > 0 at each stage."""
+    recursion = optimum(problem)
+    cost = recursion.cost()
+    if not math.isfinite(cost):
+        raise LimitError("The optimal cost overflows. Change the units of the states or of the weights.")
+    if recursion.early and recursion.early.constant_error > 1e-6 * abs(cost):
+        warnings.warn(
+            f"J* is good only to about {recursion.early.constant_error:.1g}: the noise's cost oscillates over more "
+            "stages than are summed one by one. The gains are not affected.",
+            WDRLWarning,
+            stacklevel=2,
+        )
+    policy, full_state_cost, estimator_gain = optimal_policy(recursion), cost, None
+    if isinstance(recursion, SensorOptimum):
+        full_state_cost, estimator_gain = recursion.plant.cost(), recursion.estimator_gain
+    return Solution(
+        cost=cost,
+        policy=policy,
+        stored_stages=recursion.distinct_stages,
+        feedback=full_state_policy(recursion.full_state),
+        estimator_gain=estimator_gain,
+        full_state_cost=full_state_cost,
+        sensing_share=1 - full_state_cost / cost if cost else 0.0,
+        notes=(UNLIMITED,) if has_limits(problem) else (),
+        _recursion=recursion,
+        _problem=problem,
+    )
+
+
+def lqg_policy(problem: Problem) -> LinearPolicy:
+    """The policy that is optimal when the samples are the true law. With sensors it has a Kalman filter."""
+    return solve(checked(problem).replace(penalty=math.inf)).policy
+
+
+def centered_policy(problem: Problem) -> LinearPolicy:
+    """The paper's comparison: the robust policy designed as if the samples had mean zero."""
+    if has_offsets(checked(problem)) or problem.C is not None:
+        return solve(problem.replace(samples=problem.samples - problem.sample_mean[..., None, :])).policy
+    # The mean enters k linearly and K not at all.
+    optimal = solve(problem).feedback
+    return AffinePolicy(optimal.K, horizon=problem.horizon, period=optimal.period)
+
+
+def robust_gain_with_kalman(problem: Problem) -> LinearPolicy:
+    """The full state's robust gains on a Kalman filter's estimate, as the separation principle would have it."""
+    if problem.C is None:
+        return solve(problem).policy
+    plant = full_state_optimum(problem).tabulated
+    kalman = cast(SensorOptimum, optimum(problem.replace(penalty=math.inf))).estimator_gain
+    return observer_controller(problem, plant.game, plant.gains, 0 * plant.responses, kalman)

@@ -1,0 +1,1 @@
+"""The algebraic Riccati equation, and the steady state that its root gives."""
