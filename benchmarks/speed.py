@@ -271,16 +271,16 @@ ROWS = {
     "Monte Carlo, `six-state`, 50,000 episodes; the same": partial(monte_carlo, "six-state", 50_000),
     "Monte Carlo, n = 200, 16,384 episodes; the same": partial(monte_carlo, 200, 16_384),
     "`solve`, 20 states, 150 stages of their own samples; against NumPy": stagewise_solve,
-    "`penalty_for_radius` on that; against bisection and Nelder-Mead": radius,
+    "`penalty_for_radius` on the same problem; against bisection and Nelder-Mead": radius,
     "`steady_state`, n = 200; against `solve_discrete_are`": partial(steady, 200),
     "`steady_state`, n = 500; the same": partial(steady, 500),
     "The error for too low a penalty, n = 300": low_penalty,
-    "Slowest of solve, hybrid gap, threshold and `gym.make` on a slow plant at horizon 10^12": slow_plant,
+    "Slowest of `solve`, `cost_gap`, `critical_penalty` and `gym.make` on a slow plant at horizon 10^12": slow_plant,
     "`solve` and `steady_state` for hourly stages with a period of a year": year_of_hours,
     "`solve` with 3 sensors, 10 states and 100 stages, at twice the critical penalty": sensors,
     "A step of `MPCAgent` on `building`, with a window of 24": mpc_step,
-    "Solve and hybrid gap at horizon 10^9; against 10^3": long_horizon,
-    "Worst time of the horizon-free calls at 10^9; against 10^3": partial(
+    "`solve` and a hybrid policy's `cost_gap` at horizon 10^9; against 10^3": long_horizon,
+    "Worst ratio among five common calls at horizon 10^9; against 10^3": partial(
         horizon_free, partial(seconds, rounds=1), show
     ),
     "Worst memory of those calls; the same": partial(horizon_free, lambda *w: list(map(peak_bytes, w)), kilobytes),

@@ -1,5 +1,3 @@
-from .envelope import DISPLAY_FLOOR as DISPLAY_FLOOR
-from .envelope import fit_envelope as fit_envelope
 from .paper import PENALTIES as PENALTIES
 from .paper import TOLERANCE as TOLERANCE
 from .paper import check_paper as check_paper
@@ -7,7 +5,9 @@ from .paper import table_one as table_one
 from .sensitivity import PenaltyPoint as PenaltyPoint
 from .sensitivity import hybrid_gaps as hybrid_gaps
 from .sensitivity import penalty_sweep as penalty_sweep
+from .turnpikes import DISPLAY_FLOOR as DISPLAY_FLOOR
 from .turnpikes import Turnpike as Turnpike
+from .turnpikes import fit_envelope as fit_envelope
 from .turnpikes import turnpike as turnpike
 from .validation import Validation as Validation
 from .validation import validate_moments as validate_moments

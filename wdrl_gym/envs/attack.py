@@ -7,9 +7,8 @@ import gymnasium
 from ..arrays import Array
 from ..loading import ProblemLike, load_problem
 from ..simulation import ADVERSARY_REGRET, Scenario, TwoPlayerEpisodes, actor_for
-from .base import FixedSettings, NotRunningError
+from .base import FixedSettings, NotRunningError, action_space, adversary_observation_space
 from .seeding import start_single
-from .spaces import action_space, adversary_observation_space
 
 
 class AttackEnv(FixedSettings, gymnasium.Env[Array, Any]):

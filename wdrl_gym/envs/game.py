@@ -11,10 +11,17 @@ from ..arrays import Array
 from ..errors import InputError, require_extra, unknown
 from ..loading import ProblemLike, load_problem
 from ..simulation import ADVERSARY_REGRET, Scenario, TwoPlayerEpisodes, time_position
-from .base import FixedSettings, NotRunningError, checked_render_mode
+from .base import (
+    FixedSettings,
+    NotRunningError,
+    action_space,
+    adversary_observation_space,
+    checked_render_mode,
+    observation_space,
+    state_space,
+)
 from .render import Recorder
 from .seeding import start_single
-from .spaces import action_space, adversary_observation_space, observation_space, state_space
 
 try:
     from pettingzoo import AECEnv

@@ -8,10 +8,9 @@ from ..arrays import Array
 from ..loading import ProblemLike, load_problem
 from ..problem import Problem
 from ..simulation import Adversary, Episodes, Scenario
-from .base import Fixed, FixedSettings, NotRunningError, checked_render_mode
+from .base import Fixed, FixedSettings, NotRunningError, action_space, checked_render_mode, observation_space
 from .render import Recorder
 from .seeding import start_single
-from .spaces import action_space, observation_space
 
 
 class WDRLQEnv(FixedSettings, gymnasium.Env[Array, Any]):

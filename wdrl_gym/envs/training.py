@@ -31,9 +31,9 @@ from ..simulation import (
     time_position,
 )
 from ..solver import optimal_policy
+from .base import timed_space
 from .scaling import ScaledAgent, ScaledAttacker, Scaling
 from .single import WDRLQEnv
-from .spaces import timed_space
 from .vector import WDRLQVectorEnv
 
 

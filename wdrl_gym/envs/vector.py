@@ -14,11 +14,10 @@ from ..errors import InputError, unknown
 from ..loading import ProblemLike, load_problem
 from ..problem import Problem, checks
 from ..simulation import COST, REGRET, REWARD, TRANSPORT, Adversary, Episodes, Mask, Scenario, checked_action
-from .base import Fixed, FixedSettings, NotRunningError, checked_render_mode
+from .base import Fixed, FixedSettings, NotRunningError, action_space, checked_render_mode, observation_space
 from .render import Recorder
 from .seeding import KeyHistory
 from .single import WDRLQEnv
-from .spaces import action_space, observation_space
 
 SPECIALIZED_FROM = 2048  # copies, from which the step is compiled for the problem's own sizes
 SPECIALIZED_UP_TO = 1024  # entries of its matrix

@@ -1,5 +1,7 @@
 from .actors import Actor as Actor
+from .actors import FeedbackAgent as FeedbackAgent
 from .actors import actor_for as actor_for
+from .actors import carried_state as carried_state
 from .actors import checked_action as checked_action
 from .actors import is_view_model as is_view_model
 from .actors import model_actor as model_actor
@@ -31,8 +33,6 @@ from .engine.step_matrices import Mode as Mode
 from .engine.step_matrices import under_gains as under_gains
 from .engine.two_player import AttackEpisodes as AttackEpisodes
 from .engine.two_player import TwoPlayerEpisodes as TwoPlayerEpisodes
-from .feedback_agent import FeedbackAgent as FeedbackAgent
-from .feedback_agent import carried_state as carried_state
 from .monte_carlo import MomentSums as MomentSums
 from .monte_carlo import Progress as Progress
 from .monte_carlo import cores as cores

@@ -17,7 +17,7 @@ from ...problem import Problem, has_limits, is_off_center, sensors_of
 from ...solver import Game, Recursion, widened
 from ...stage_tables import aligned, stretched
 from ..observations import phase_size
-from .kernels.intrinsics import LANES
+from .kernels.products import LANES
 from .kernels.records import Sizes
 
 # The disturbance is the adversary's answer, or it is given from outside, for free or at the adversary's price.

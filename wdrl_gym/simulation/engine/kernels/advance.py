@@ -8,8 +8,7 @@ import numpy as np
 from ....arrays import Array
 from ....compiled import compiled, compiled_row_index, inlined, optimize_for_size, product
 from .draws import draw_state, drawn_sample, next_key, sample_index, sensor_noise
-from .intrinsics import LANES, assume_width, lane_product
-from .products import BLAS_FROM
+from .products import BLAS_FROM, LANES, assume_width, lane_product
 from .records import ADVERSARY_REGRET, COST, REGRET, REWARD, TRANSPORT, Batch, Mask, Sizes, StepModel, TrainingModel
 from .references import assign, local_copy
 
