@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/pip install --quiet --constraint constraints.txt
 
-.PHONY: install run test lint types bench leaderboard rank
+.PHONY: install run test lint types identities bench leaderboard rank
 
 install: .venv/installed
 
@@ -27,6 +27,10 @@ lint: install
 # mypy cannot follow the editable install's renamed folders, so it reads them through two links.
 types: install
 	MYPYPATH=.venv/typed $(BIN)/mypy -p wdrl_gym -p wdrl_agents -p wdrl_scripts
+
+# The solver's identities on thousands of drawn problems. make test checks the first few.
+identities: install
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python tests/identities.py 0 3000
 
 bench: install
 	$(BIN)/python benchmarks/speed.py

@@ -25,7 +25,7 @@ from wdrl_gym.simulation import (
     stage_of,
     time_position,
 )
-from wdrl_gym.solver import DEFAULT_WINDOW, Policy, RecedingHorizon, robust_gain_with_kalman
+from wdrl_gym.solver import DEFAULT_WINDOW, Policy, mpc_policy, robust_gain_with_kalman
 from wdrl_gym.stage_tables import at_stages
 
 
@@ -87,11 +87,15 @@ class RobustKalmanAgent(AffineAgent):
 
 
 class MPCAgent(AffineAgent):
-    """Model predictive control: the optimal agent, but it plans `window` stages ahead for the controls' limits."""
+    """Model predictive control: the optimal agent, but it plans `window` stages ahead for the controls' limits.
 
-    def __init__(self, problem: ProblemLike, window: int = DEFAULT_WINDOW) -> None:
+    The plan keeps `margin` standard deviations of the control clear of the limits, so that feedback has room to answer
+    the noise. An unstable plant needs that; 3 is a usual choice.
+    """
+
+    def __init__(self, problem: ProblemLike, window: int = DEFAULT_WINDOW, margin: float = 0.0) -> None:
         problem = load_problem(problem)
-        super().__init__(problem, RecedingHorizon(problem, window))
+        super().__init__(problem, mpc_policy(problem, window, margin, is_stationary=False))
 
 
 class OptimalAdversary:

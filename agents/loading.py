@@ -14,7 +14,7 @@ from wdrl_gym.loading import ProblemLike
 from wdrl_gym.problem import checks
 from wdrl_gym.registration import is_training_id
 from wdrl_gym.simulation import is_view_model, require_same_shape
-from wdrl_gym.solver import window_in
+from wdrl_gym.solver import mpc_settings
 
 from .exact import EXACT_AGENTS, AffineAgent, HybridAgent, MPCAgent
 from .learners.trained import TrainedAgent, read_agent
@@ -98,7 +98,7 @@ def agent_named(name: str, problem: Problem, given_as: str = "", **zip_options: 
     if kind == "hybrid":
         return HybridAgent(problem, checks.whole("Q of hybrid:Q", int(suffix) if suffix.isdecimal() else suffix, 0))
     if kind == "mpc":
-        return MPCAgent(problem, window_in(name))
+        return MPCAgent(problem, *mpc_settings(name))
     if (Path(name) / "agent.npz").is_file():
         return load_agent(Path(name) / "agent.npz", problem)
     if Path(name).suffix.lower() == ".zip":

@@ -103,3 +103,19 @@ def monte_carlo(p, centers, episodes, block, seed=0):
         cost += inner(p.Qf @ x, x)
         costs = costs + np.array([cost.sum(), cost @ cost])
     return sums, products, costs
+
+
+def riccati_pair(p):
+    """Textbook LQG: the control and filter recursions. Returns the lists of gains K and L."""
+    A, B, C, W = p.A, p.B, p.C, p.Xi @ p.sample_cov @ p.Xi.T
+    P, X, K, L = p.Qf, p.initial_cov, [], []
+    for _ in range(p.horizon):
+        BP = B.T @ P
+        K.append(-np.linalg.solve(p.R + BP @ B, BP @ A))
+        P = p.Q + A.T @ (P @ A + BP.T @ K[-1])
+        P = (P + P.T) / 2
+        CX = C @ X
+        L.append(np.linalg.solve(CX @ C.T + p.sensor_cov, CX).T)
+        X = A @ (X - L[-1] @ CX) @ A.T + W
+        X = (X + X.T) / 2
+    return K[::-1], L

@@ -184,6 +184,34 @@ def sensors():
     return alone(seconds(partial(wdrl.solve, p.replace(penalty=2 * wdrl.critical_penalty(p))))[0])
 
 
+def lqg_plant(n, horizon=100):
+    C = np.random.default_rng(0).standard_normal((n // 4, n))
+    return plant(n, horizon).replace(C=C, sensor_cov=0.1, penalty=np.inf)
+
+
+def lqg_solve(n):
+    p = lqg_plant(n)
+    return relative(*seconds(partial(wdrl.solve, p), partial(baselines.riccati_pair, p), rounds=2))
+
+
+def lqg_steady(n):
+    p = lqg_plant(n)
+
+    def pair():
+        scipy.linalg.solve_discrete_are(p.A, p.B, p.Q, p.R)
+        scipy.linalg.solve_discrete_are(p.A.T, p.C.T, p.Xi @ p.sample_cov @ p.Xi.T, p.sensor_cov)
+
+    return relative(*seconds(partial(wdrl.steady_state, p), pair, rounds=1))
+
+
+def aircraft():
+    """COMPleib's AC10, reduced to 10 states. Its estimator is hard to find."""
+    file = Path(__file__).parents[2] / "shared/data/controlgym/ac10-slow.json"
+    if not file.exists():
+        return "needs the outside reference data", "", ""
+    return alone(seconds(partial(wdrl.solve, wdrl.load_problem(file)), rounds=2)[0])
+
+
 def mpc_step():
     """The observations of one of its own episodes."""
     env, agent = gym.make("WDRLQ-Building-v0"), MPCAgent("building", 24)
@@ -278,6 +306,14 @@ ROWS = {
     "Slowest of `solve`, `cost_gap`, `critical_penalty` and `gym.make` on a slow plant at horizon 10^12": slow_plant,
     "`solve` and `steady_state` for hourly stages with a period of a year": year_of_hours,
     "`solve` with 3 sensors, 10 states and 100 stages, at twice the critical penalty": sensors,
+    "`solve` with sensors on the aircraft AC10, 10 states, at twice the critical penalty": aircraft,
+    "`solve` with sensors at penalty inf, n = 60, 100 stages; against NumPy's two recursions": partial(lqg_solve, 60),
+    "`solve` with sensors at penalty inf, n = 240; the same": partial(lqg_solve, 240),
+    "`steady_state` with sensors at penalty inf, n = 60; against two of SciPy's equations": partial(lqg_steady, 60),
+    "`steady_state` with sensors at penalty inf, n = 240; the same": partial(lqg_steady, 240),
+    "`solve` with sensors at penalty inf, n = 60, 1,000 stages; against 100": partial(
+        tenfold, lambda f: partial(wdrl.solve, lqg_plant(60, f * 100))
+    ),
     "A step of `MPCAgent` on `building`, with a window of 24": mpc_step,
     "`solve` and a hybrid policy's `cost_gap` at horizon 10^9; against 10^3": long_horizon,
     "Worst ratio among five common calls at horizon 10^9; against 10^3": partial(

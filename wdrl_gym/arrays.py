@@ -17,13 +17,13 @@ def symmetric(matrix: Array) -> Array:
     return (matrix + matrix.mT) / 2
 
 
-def psd_root(matrix: Array) -> Array:
+def psd_root(matrix: Array, rounding: float = 0.0) -> Array:
     """The symmetric square root of a semidefinite matrix, or of each of a stack.
 
-    Eigenvalues below zero are rounding. `scipy.linalg.sqrtm` would turn complex on them.
+    Eigenvalues up to `rounding` count as zero. `scipy.linalg.sqrtm` would turn complex on the negative ones.
     """
     values, vectors = np.linalg.eigh(matrix)
-    root: Array = (vectors * np.sqrt(np.maximum(values, 0))[..., None, :]) @ vectors.mT
+    root: Array = (vectors * np.sqrt(np.where(values > rounding, values, 0))[..., None, :]) @ vectors.mT
     return root
 
 
@@ -33,22 +33,28 @@ def diagonal(matrix: Array) -> Array:
 
 
 def unit_diagonal(matrix: Array, like: Array | None = None) -> tuple[Array, Array]:
-    """The matrix in units that give it, or `like`, a diagonal of ones; and those units.
+    """The matrix, or each of a stack, in units that give it, or `like`, a diagonal of ones; and those units.
 
     Tolerances then do not depend on the units of the states. A zero on the diagonal takes the largest unit.
     """
     scale = np.sqrt(np.abs(diagonal(matrix if like is None else like)))
-    scale = np.where(scale > 0, scale, scale.max() or 1.0)
-    return matrix / scale / scale[:, None], scale
+    scale = np.where(scale > 0, scale, scale.max(initial=0) or 1.0)
+    return matrix / scale[..., None, :] / scale[..., :, None], scale
 
 
 def covariance_root(cov: Array) -> Array:
-    """A matrix F with F'F = cov, accurate for each component whatever its units."""
+    """A matrix F with F'F = cov, or one for each of a stack. It is accurate in any units, and as singular as cov."""
     correlation, scale = unit_diagonal(cov)
-    varies = diagonal(cov) > 0
-    np.fill_diagonal(correlation, varies)
-    root: Array = psd_root(correlation) * scale * varies
+    varies, index = diagonal(cov) > 0, np.arange(cov.shape[-1])
+    correlation[..., index, index] = varies
+    root: Array = psd_root(correlation, 4 * len(index) * EPS) * (scale * varies)[..., None, :]
     return root
+
+
+def triangular_root(*roots: Array) -> Array:
+    """The upper triangular T for which T'T is the sum of each root's F'F. It never forms those products."""
+    stacked = np.concatenate(roots)
+    return np.asarray(np.linalg.qr(stacked, mode="r"))
 
 
 def stein_sum(F: Array, C: Array) -> Array:

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 LEARNER = "model, lspi, affine, ppo, ppo-quick, ppo-memory, sac or td3."
 REGIME = "The disturbances to train against: worst-case, nominal, randomized or rarl."
-AGENT = "Add an agent: hybrid:Q, mpc, mpc:H, a saved agent, controller or .zip model, or module:object. Repeatable."
+AGENT = "Add an agent: hybrid:Q, mpc[:H[:MARGIN]], a saved agent, controller or .zip, or module:object. Repeatable."
 
 
 def _zip_option(text: str, *names: str) -> Any:

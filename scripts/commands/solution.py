@@ -17,7 +17,7 @@ def solve(
     radius: Annotated[float | None, typer.Option(help="Choose the penalty for this Wasserstein radius.")] = None,
     save: Annotated[Path | None, typer.Option(help="Write the problem to this file, to edit as your own.")] = None,
     export: Export = None,
-    kind: Annotated[str | None, typer.Option(help="Export optimal, stationary, hybrid, mpc or mpc:H.")] = None,
+    kind: Annotated[str | None, typer.Option(help="Export optimal, stationary, hybrid or mpc[:H[:MARGIN]].")] = None,
     q: Annotated[int | None, typer.Option(help="For hybrid: how many final stages use the optimal gains.")] = None,
     tolerance: Annotated[float | None, typer.Option(help="For hybrid: choose --q to meet this cost gap.")] = None,
     force: Force = False,

@@ -13,14 +13,14 @@ if TYPE_CHECKING:
 
 SPLIT = "The shares of the log for designing and for choosing. The rest is held out as the test."
 MEMORY = "The autoregressive order: how many past disturbances predict the next. auto chooses it too."
-KIND = "The controller: optimal, which restarts after each horizon; or stationary, mpc or mpc:H, which run on."
+KIND = "The controller: optimal, which restarts after each horizon; or stationary or mpc[:H[:MARGIN]], which run on."
 
 
 def tune(
     options: ProblemOptions,
     penalties: Annotated[str | None, typer.Option(help="The penalties to try besides inf, as A,B,...")] = None,
     split: Annotated[str, typer.Option(help=SPLIT)] = "0.4,0.3",
-    memory: Annotated[str | None, typer.Option(help=MEMORY, metavar="N|auto")] = None,
+    memory: Annotated[str | None, typer.Option(help=MEMORY, metavar="P|auto")] = None,
     measured: Annotated[bool, typer.Option("--measured", help="The controller measures past disturbances.")] = False,
     kind: Annotated[str, typer.Option(help=KIND)] = "optimal",
     agent: Annotated[list[str] | None, typer.Option(help="Add a baseline, as for wdrl compare --agent.")] = None,

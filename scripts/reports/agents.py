@@ -138,7 +138,7 @@ def compare_report(
     regrets = dict(sorted(regrets.items(), key=lambda item: item[1]))
     texts = {name: regret_text(evaluations[name]) for name in regrets}
     conclusion = (
-        f"Against the worst-case adversary, the optimal cost is J* = {comparison.optimal_cost:.6g}. Each agent's "
+        f"Against the environment's adversary, the optimal cost is J* = {comparison.optimal_cost:.6g}. Each agent's "
         f"regret, or cost above J*, is: {', '.join(f'{name} {text}' for name, text in texts.items())}."
     )
     rows = [
@@ -157,7 +157,7 @@ def compare_report(
         tables.append(differences)
     if validation:
         tables.append(validation_table(validation))
-        conclusion += f" Simulation {'confirms' if validation.passed else 'CONTRADICTS'} the exact moments."
+        conclusion += f" Simulation {'confirms' if validation.passed else 'CONTRADICTS'} the state's exact moments."
 
     def pictures() -> Iterator[Picture]:
         yield Picture(plots.plot_regrets(regrets, texts), "Each agent's cost above the optimum. Lower is better.")

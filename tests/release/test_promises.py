@@ -168,15 +168,21 @@ def test_a_stored_problem_of_version_2(suffix):
     assert wdrl.solve(p).cost == pytest.approx(json.loads((HERE / "version-2" / "expected.json").read_text())["cost"])
 
 
-@pytest.mark.parametrize("name", ["hybrid.json", "hybrid.mat", "mpc.json", "mpc.mat", "agent.npz"])
-def test_a_stored_controller_or_agent_of_version_2_acts_as_it_did(name):
-    agent, state, actions = agents.load_agent(HERE / "version-2" / name), None, []
+@pytest.mark.parametrize(
+    "name",
+    [
+        *(f"version-2/{name}" for name in ("hybrid.json", "hybrid.mat", "mpc.json", "mpc.mat", "agent.npz")),
+        "version-3/mpc-margin.json",
+    ],
+)
+def test_a_stored_controller_or_agent_of_a_later_version_acts_as_it_did(name):
+    agent, state, actions = agents.load_agent(HERE / name), None, []
     for t in range(4):
         action, state = agent.predict(
             [0.2 * t, np.cos(2 * np.pi * t / 3), np.sin(2 * np.pi * t / 3), 1 - t / 12], state
         )
         actions.append(action)
-    close(actions, json.loads((HERE / "version-2" / "expected.json").read_text())[Path(name).stem], 1e-6)
+    close(actions, json.loads((HERE / name).with_name("expected.json").read_text())[Path(name).stem], 1e-6)
 
 
 def test_a_stored_sweep_is_recognised_as_finished(tmp_path):

@@ -27,6 +27,7 @@ from .episode_variances import cost_variance, product_variances
 FALSE_ALARM = 1e-3
 MIN_EPISODES = 1000  # Below this, the normal tail does not describe a sample variance.
 ROUNDING = 1e-13
+WITH_SENSORS = 1e-8  # in its place, since an estimator may magnify rounding
 
 
 @dataclass(frozen=True, eq=False)
@@ -167,6 +168,7 @@ def _evidence(
 ) -> dict[str, _Evidence]:
     """Compare the sums with `theory`. The standard errors are predicted from `exact`."""
     n, N, law = exact.mean.shape[1], scenario.problem.horizon, scenario.problem._law
+    rounding = ROUNDING if scenario.problem.C is None else WITH_SENSORS
     first, second = sums.vectors.swapaxes(0, 1) / count
     product, squared = (np.tril(p) + np.tril(p, -1).mT for p in sums.products.swapaxes(0, 1) / count)
     bias, simulated = first[:, :n], centers + first
@@ -177,7 +179,7 @@ def _evidence(
     def standard_error(seen: Array, predicted: Array | float, terms: Array) -> Array:
         # With no variance, only rounding separates the two, so rounding is the least standard error.
         variance = np.maximum(np.maximum(seen, predicted), 0)
-        error: Array = np.maximum(np.sqrt(variance / (count - 1)), ROUNDING * terms)
+        error: Array = np.maximum(np.sqrt(variance / (count - 1)), rounding * terms)
         return error
 
     def of_mean(expected: Array, found: Array, seen: Array, predicted: Array, terms: Array) -> _Evidence:
@@ -197,7 +199,7 @@ def _evidence(
     w = matvec(stretched(loop.disturbance, N), mean_xh) + simulated[:-1, n:]
 
     deviations = np.sqrt(np.abs(diagonal(exact.covariance)))
-    blur = x_terms[:, None] * (np.sqrt(np.abs(diagonal(product))) + ROUNDING * x_terms)[:, None, :]
+    blur = x_terms[:, None] * (np.sqrt(np.abs(diagonal(product))) + rounding * x_terms)[:, None, :]
     product_error = standard_error(squared - product**2, product_variances(loop, law, exact.covariance), blur + blur.mT)
 
     cost, cost_square = sums.cost[:, None] / count

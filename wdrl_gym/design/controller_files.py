@@ -1,13 +1,16 @@
 """What a controller file says of its policy, in numbers and in words."""
 
+import math
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from ..arrays import Array
+from ..errors import InputError
 from ..problem import Problem, checks, has_limits, output_names
-from ..solver import AffinePolicy, LinearController, Policy, RecedingHorizon, fitting
+from ..solver import AffinePolicy, LinearController, LinearPolicy, Policy, RecedingHorizon, StationaryPlanner, fitting
 
 FINITE = "At stage t = 0 .. horizon - 1, {law}, where i = max(t - (horizon - L), 0) counts the L stored gains from 0."
 PERIODIC = (
@@ -25,6 +28,7 @@ PLANNED = (
     "next window stages is plan_gain x + plan_offset_i + plan_effects s. Find the s of least length for which each "
     "control of the plan is between control_min and control_max, and apply the plan's first control."
 )
+MARGIN = "In that plan, keep each control plan_margin_i clear of both its limits."
 PHASE = (
     "With dates, t = 0 is at midnight for a daily period, on Monday for a weekly one, and on 1 January for a "
     "yearly one."
@@ -46,6 +50,8 @@ def policy_content(problem: Problem, policy: Policy) -> tuple[dict[str, Any], di
     if has_limits(problem):
         plain |= {"control_min": problem.control_min, "control_max": problem.control_max}
         words.append(PLANNED if "window" in constants else CLIPPED)
+    if "plan_margin" in staged:
+        words.append(MARGIN)
     if problem.period:
         words.append(PHASE)
     return plain | constants, staged, " ".join(words)
@@ -57,22 +63,71 @@ def stages_last(staged: dict[str, Array]) -> dict[str, Array]:
 
 
 def stored_policy(content: Mapping[str, Any], problem: Problem, is_matlab: bool) -> Policy:
-    """The policy in a file."""
-    if "window" in content:
-        return RecedingHorizon(problem, content["window"], stationary=True)
+    """The policy in a file. It is built from the stored matrices, and nothing is designed again."""
+    _require_agreement(content, problem)
+    read = _Reader(content, is_matlab)
+    linear = fitting(problem, _linear_policy(read, problem))
+    if content["kind"] != "mpc":
+        return linear
+    window = checks.whole("window", content["window"])
+    n, size, phases = problem.n_states, window * problem.n_controls, problem.period or 1
+    planner = StationaryPlanner(
+        read.constant("plan_gain", size, n),
+        read.constant("plan_effects", size, size),
+        read.staged("plan_offset", size, stages=phases),
+        read.staged("plan_margin", size, stages=phases)
+        if "plan_margin" in content or "plan_margin" in content.get("usage", "")
+        else None,
+    )
+    if not planner.plan_effects.diagonal().all():
+        raise InputError("plan_effects must have no zero on its diagonal. Export the file again.")
+    gain = None if problem.C is None else read.staged("estimator_gain", n, problem.n_outputs, stages=phases)
+    return RecedingHorizon(problem, linear, window, planner, gain)
 
-    def staged(key: str, *shape: int) -> Array:
-        array = checks.numeric(key, content[key])
-        array = np.moveaxis(array.reshape(*shape, -1), -1, 0) if is_matlab else array
-        return array[0] if horizon is None and period is None and len(array) == 1 else array
 
+def _require_agreement(content: Mapping[str, Any], problem: Problem) -> None:
+    """Some keys stand both beside the matrices and in the problem. An edit of just one would be ignored in silence."""
+    limits = {key: content[key] for key in ("control_min", "control_max") if key in content or has_limits(problem)}
+    stated = problem.replace(**limits)
+    differing = [key for key in limits if not np.array_equal(getattr(stated, key), getattr(problem, key))]
+    for key in differing + ["horizon"] * (content["horizon"] != problem.horizon):
+        raise InputError(f"{key} differs from the {key} of the file's problem. Change both, or export the file again.")
+
+
+@dataclass(frozen=True)
+class _Reader:
+    """A file's arrays, with their shapes checked. MATLAB drops axes of length 1, and has the stage last."""
+
+    content: Mapping[str, Any]
+    is_matlab: bool
+
+    def constant(self, key: str, *shape: int) -> Array:
+        array = checks.numeric(key, self.content[key])
+        if array.squeeze().shape != np.empty(shape).squeeze().shape:
+            raise InputError(f"{key} must have the shape {shape}, got {array.shape}. Export the file again.")
+        return array.reshape(shape)
+
+    def staged(self, key: str, *shape: int, stages: int | None = None) -> Array:
+        stages = stages or max(np.size(self.content[key]) // math.prod(shape), 1)
+        if self.is_matlab:
+            return np.moveaxis(self.constant(key, *shape, stages), -1, 0)
+        return self.constant(key, stages, *shape)
+
+
+def _linear_policy(read: _Reader, problem: Problem) -> LinearPolicy:
+    content, m, p = read.content, problem.n_controls, problem.n_outputs
     is_endless = content.get("endless", content["kind"] == "stationary")
     horizon, period = None if is_endless else problem.horizon, content.get("period")
-    m, p = problem.n_controls, problem.n_outputs
-    if "initial_state" not in content:
-        return fitting(problem, AffinePolicy(staged("K", m, p), staged("k", m), horizon, period))
+
+    def staged(key: str, *shape: int) -> Array:
+        array = read.staged(key, *shape)
+        return array[0] if horizon is None and period is None and len(array) == 1 else array
+
+    is_observer = problem.C is not None and content["kind"] != "custom"
+    if not (is_observer or "initial_state" in content):
+        return AffinePolicy(staged("K", m, p), staged("k", m), horizon, period)
     z = np.size(content["initial_state"])
-    controller = LinearController(
+    return LinearController(
         staged("A", z, z),
         staged("B", z, p),
         staged("C", m, z),
@@ -84,5 +139,5 @@ def stored_policy(content: Mapping[str, Any], problem: Problem, is_matlab: bool)
         horizon=horizon,
         period=period,
         stage_duration=problem.stage_duration,
+        sensors=read.constant("sensors", p, z) if "sensors" in content else problem.C if is_observer else None,
     )
-    return fitting(problem, controller)

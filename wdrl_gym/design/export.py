@@ -12,16 +12,16 @@ from ..solver import (
     LONGEST,
     LinearPolicy,
     Policy,
-    RecedingHorizon,
     bound_per_stage,
     cost_gap,
     fitting,
     guarantee_caveat,
     hybrid_policy,
+    mpc_policy,
+    mpc_settings,
     require_unlimited,
     solve,
     steady_state,
-    window_in,
     worst_case_cost,
 )
 from .controller_files import policy_content, stages_last, stored_policy
@@ -80,7 +80,8 @@ def export_controller(
     """Write a controller to a .json or .mat file, with its update in words. Only the gains that differ are stored.
 
     Args:
-        kind: "optimal", "stationary", "hybrid", or "mpc" or "mpc:H", which plans about the stationary one.
+        kind: "optimal", "stationary", "hybrid", or MPC about the stationary one: "mpc", "mpc:H" with a window of
+            H stages, or "mpc:H:MARGIN" with the margin of `MPCAgent`.
         q, tolerance: for a hybrid controller, as in `hybrid_policy`.
         policy: your own, in place of a `kind`.
     """
@@ -115,7 +116,7 @@ def designed(problem: Problem, kind: str, q: int | None = None, tolerance: float
         raise InputError(
             "With no limits, MPC is the stationary controller. Choose that, or give control_min or control_max."
         )
-    return RecedingHorizon(problem, window_in(kind), stationary=True)
+    return mpc_policy(problem, *mpc_settings(kind), is_stationary=True)
 
 
 def guarantee_of(problem: Problem, policy: Policy, radius: float | None = None) -> Guarantee | None:
@@ -154,7 +155,7 @@ def write_controller(controller: Controller, path: PathLike, remark: str = "") -
         **({"tuning": controller.tuning} if controller.tuning else {}),
         "problem": problem.to_dict(),
     }
-    write_document(target, "controller", content, 1 if is_plain else 2)
+    write_document(target, "controller", content, 3 if "plan_margin" in staged else 1 if is_plain else 2)
     return controller
 
 

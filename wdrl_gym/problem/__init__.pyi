@@ -44,6 +44,7 @@ from .stage_data import names_for as names_for
 from .stage_data import stage_rows as stage_rows
 from .state_space import discretized as discretized
 from .state_space import from_state_space as from_state_space
+from .state_space import is_continuous as is_continuous
 from .timeline import DAY as DAY
 from .timeline import Timeline as Timeline
 from .timeline import Times as Times

@@ -14,7 +14,7 @@ from ..errors import InputError
 ROUNDING = 1e-10
 
 
-def numeric(name: str, value: Any) -> Array:
+def numeric(name: str, value: Any, allows_nan: bool = False) -> Array:
     """A fresh array of finite real numbers."""
     if hasattr(value, "toarray"):
         value = value.toarray()
@@ -28,8 +28,9 @@ def numeric(name: str, value: Any) -> Array:
         raise InputError(f"{name} must hold real numbers, got {value!r:.60}. Give plain numbers only.")
     if array.size == 0:
         raise InputError(f"{name} is empty, with shape {array.shape}. Give at least one number.")
-    if not np.isfinite(array).all():
-        index = tuple(np.argwhere(~np.isfinite(np.atleast_1d(array)))[0].tolist())
+    is_valid = ~np.isinf(array) if allows_nan else np.isfinite(array)
+    if not is_valid.all():
+        index = tuple(np.argwhere(~np.atleast_1d(is_valid))[0].tolist())
         bad = np.atleast_1d(array)[index]
         raise InputError(f"{name} must be finite, got {bad} at index {list(index)}. Correct that entry.")
     return np.array(array, dtype=np.float64, order="C")

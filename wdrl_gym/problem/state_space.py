@@ -61,13 +61,23 @@ def from_state_space(
         B = np.asarray(system.B)
         chosen = [checks.whole("disturbance_inputs", i, 0, B.shape[1] - 1) for i in disturbance_inputs]
         values.update(B=np.delete(B, chosen, axis=1), Xi=B[:, chosen])
-    if not system.dt:
+    if is_continuous(system):
         if sample_time is None:
             raise InputError("The system is in continuous time. Pass sample_time to discretise it.")
         return from_dict(discretized(values, sample_time))
     if sample_time is not None and system.dt is not True and not np.isclose(sample_time, system.dt, atol=0):
         raise InputError(f"The system is already sampled at {system.dt}, not {sample_time}. Omit sample_time.")
     return from_dict({"stage_duration": sample_time if system.dt is True else system.dt, **values})
+
+
+def is_continuous(system: Any) -> bool:
+    """For SciPy, a dt of None means continuous time. For python-control it means that nobody has said."""
+    if system.dt is None and hasattr(system, "isctime"):
+        raise InputError(
+            "The system's dt is None, which python-control reads as neither continuous nor discrete time. Say which it "
+            "is: build it with dt=0 for continuous time, or with its sample time (or dt=True) for discrete time."
+        )
+    return not system.dt
 
 
 def _held(A: Array, inputs: Array, sample_time: float) -> Array:

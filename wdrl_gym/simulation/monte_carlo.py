@@ -52,7 +52,7 @@ def simulate_moments(
         triangles.copy(),
         loop.noise.copy(),
         sample_sets(problem),
-        initial_law(problem, scenario.game),
+        initial_law(scenario.game),
         problem.horizon,
     )
     chunk = BLOCK * int(np.clip(CHUNK_WORK // (BLOCK * N1 * size**2), 2, 32))

@@ -1,4 +1,5 @@
 from .core.back_ups import back_up_stages as back_up_stages
+from .core.breakdowns import cholesky as cholesky
 from .core.closed_loop import close_loop as close_loop
 from .core.coordinates import balanced_coordinates as balanced_coordinates
 from .core.game import Game as Game
@@ -48,7 +49,9 @@ from .policies.hybrid import hybrid_of as hybrid_of
 from .policies.hybrid import hybrid_policy as hybrid_policy
 from .policies.mpc import DEFAULT_WINDOW as DEFAULT_WINDOW
 from .policies.mpc import RecedingHorizon as RecedingHorizon
-from .policies.mpc import window_in as window_in
+from .policies.mpc import StationaryPlanner as StationaryPlanner
+from .policies.mpc import mpc_policy as mpc_policy
+from .policies.mpc import mpc_settings as mpc_settings
 from .policies.protocol import LinearPolicy as LinearPolicy
 from .policies.protocol import Policy as Policy
 from .policies.protocol import attached as attached

@@ -41,7 +41,7 @@ def tune_penalty(
         split: the shares of the series for design and for the choice. The rest is for the report.
         memory: the autoregressive order: how many past disturbances predict the next. "auto" chooses from 0 to 4.
         measured: whether the controller measures those. Otherwise it estimates them.
-        kind: "optimal" is tested in windows of N stages. "stationary", "mpc" and "mpc:H" run continuously.
+        kind: "optimal" is tested in windows of N stages. "stationary" and "mpc[:H[:MARGIN]]" run continuously.
         agents: further baselines, by name: linear policies, or any agents.
         progress: called with the candidates tested and their total.
     """
@@ -165,7 +165,10 @@ def _memory_forgone(memory: int | str | None, rivals: Mapping[str, Rival]) -> st
     if memory or WITH_MEMORY not in rivals:
         return ""
     rival = rivals[WITH_MEMORY]
-    opening, saving = f" LQG with a model of the disturbance costs {rival.costs.mean:.5g}", -rival.against_chosen.mean
+    opening, saving = (
+        f" {WITH_MEMORY}, which predicts the disturbance, costs {rival.costs.mean:.5g}",
+        -rival.against_chosen.mean,
+    )
     if saving <= 0:
         return f"{opening}, and would have saved nothing."
     doubt = ", though not beyond doubt" if rival.against_chosen.interval[1] >= 0 else ""

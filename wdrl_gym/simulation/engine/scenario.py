@@ -5,10 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from ...arrays import Array, covariance_root
+from ...arrays import Array
 from ...compiled import require_compiler
 from ...errors import InputError
-from ...problem import Problem, has_limits, is_off_center, sample_sets, sensors_of
+from ...problem import Problem, has_limits, is_off_center, sample_sets
 from ...solver import (
     Game,
     LinearPolicy,
@@ -29,7 +29,7 @@ from ..adversaries import Adversary, BestResponse, Randomized, Replay, Sampler, 
 from .disturbance_sources import AttackerSource, DisturbanceSource, RandomizedSource, ReplaySource, SamplerSource
 from .kernels.records import StepModel
 from .regions import SIGMAS, Region, rounded_region, within_limits
-from .step_matrices import Mode, Signals, packed, plant_embedding, signals
+from .step_matrices import Mode, Signals, packed, signals
 
 DIVERGENCE = 1e4
 
@@ -193,7 +193,7 @@ class Scenario:
             samples=samples.reshape(-1, problem.n_disturbances),
             sample_sets=len(samples),
             sample_count=samples.shape[1],
-            initial=initial_law(problem, game),
+            initial=initial_law(game),
             center=center,
             reach=np.pad(region.reach, others, constant_values=np.inf),
             limits=np.array([problem.control_min, problem.control_max]),
@@ -206,10 +206,6 @@ class Scenario:
         return model if bounds else self._models.setdefault((mode, without), model)
 
 
-def initial_law(problem: Problem, game: Game) -> Array:
+def initial_law(game: Game) -> Array:
     """A root of the covariance of the game's first state, above its mean."""
-    size = game.size - 1
-    root = np.zeros((size, size))
-    root[game.seen, game.seen] = covariance_root(sensors_of(problem)[1])
-    root[: problem.n_states] = covariance_root(problem.initial_cov) @ plant_embedding(problem, game).T
-    return np.vstack([root, game.start_mean + game.origin(0)])
+    return np.vstack([game.start_root, game.start_mean + game.origin(0)])

@@ -14,7 +14,7 @@ import numpy as np
 
 from ...arrays import Array, covariance_root
 from ...problem import Problem, has_limits, is_off_center, sensors_of
-from ...solver import Game, Recursion, widened
+from ...solver import Game, Recursion, cholesky, widened
 from ...stage_tables import aligned, stretched
 from ..observations import phase_size
 from .kernels.products import LANES
@@ -77,13 +77,13 @@ def signals(problem: Problem, game: Game, best: Recursion, responses: Array, mod
     adversary_regret = one[:0]
     if (mode == "paid" or responses is not best.responses) and math.isfinite(problem.penalty):
         # penalty I - Xi' P Xi is the penalty times the inverse of the stretch that the best answer gives the sample.
-        stretch_root = np.linalg.cholesky(np.eye(k) + best_responses[..., :n] @ channel)
+        stretch_root = cholesky(np.eye(k) + best_responses[..., :n] @ channel)
         stray = w - sample - move_of(sample, best_responses)
         adversary_regret = math.sqrt(problem.penalty) * np.linalg.solve(stretch_root, stray)
     next_state = drift + channel @ w + at(game.noise)[:, :n] @ noise
     if mode == "perturbed":
         next_state = next_state + plant_embedding(problem, game) @ error
-    state_root, hessian_root = covariance_root(problem.Q), np.linalg.cholesky(at(best.hessians)).mT
+    state_root, hessian_root = covariance_root(problem.Q), cholesky(at(best.hessians)).mT
     outputs = Signals(
         next_state=next_state + next_origin[..., None] * one,
         disturbance=w,

@@ -1,8 +1,8 @@
-"""Runs of back-ups, and the ways in which they stop short.
+"""Runs of back-ups.
 
-When a few controls hold many unstable modes, the gains are large and F'VF is a small sum of huge terms. In
-coordinates where P is the identity, F is a contraction and nothing cancels. `BackwardPass` changes to those when it
-must, so other plants never pay for it.
+Some values are small sums of huge terms: where a few controls hold many unstable modes, or where an estimator would
+magnify an error that never occurs. `BackwardPass` notices that and goes on with square roots, so that other plants
+never pay for it.
 """
 
 from contextlib import nullcontext
@@ -10,32 +10,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Array
+from ...arrays import Array, diagonal
 from ...compiled import one_blas_thread
-from ...errors import LimitError
 from ...stage_tables import at_stages
 from .bellman import DONE, UNBOUNDED, back_up, workspace
-from .coordinates import Coordinates, whitening_coordinates
+from .breakdowns import Singular, Unbounded, require_finite
 from .game import Game
+from .square_root import ValueRoot, back_up_root
 
 THREADED = 48  # states, from which BLAS uses its threads
-CANCELLATION = 1e3  # the size of the terms over that of their sum, from which the coordinates are changed
-
-
-class Unbounded(Exception):
-    """At some stage, penalty * I - Xi' P Xi is not positive definite."""
-
-
-class Singular(LimitError):
-    """Rounding has swamped R in the control Hessian."""
-
-
-class Overflow(LimitError):
-    """The values pass the largest floating-point number."""
-
-
-class Undecidable(LimitError):
-    """Rounding hides whether the game has a value."""
+CANCELLATION = 1e3  # the size of the terms over that of their sum, from which square roots are used
+GROWTH = 1e5  # of a state's weight in the value, from which they are used too
 
 
 class Stages(NamedTuple):
@@ -54,14 +39,19 @@ def back_up_stages(game: Game, last: Array, count: int, done: int = 0) -> Stages
     return stages
 
 
-def attempted_stages(game: Game, last: Array, count: int, done: int) -> tuple[Stages, int]:
-    """Those of the back-ups that succeed, and the kernel's status."""
+def _empty_stages(game: Game, last: Array, count: int) -> Stages:
     (_, n1, m), k = game.B.shape, game.mean.shape[1]
     stages = Stages(np.empty((count + 1, n1, n1)), *(np.empty((count, *s)) for s in ((m, n1), (m, m), (k, n1))))
     stages.values[-1] = last
+    return stages
+
+
+def attempted_stages(game: Game, last: Array, count: int, done: int) -> tuple[Stages, int]:
+    """Those of the back-ups that succeed, and the kernel's status."""
+    (_, n1, m), k, stages = game.B.shape, game.mean.shape[1], _empty_stages(game, last, count)
     with one_blas_thread() if count == 1 and n1 > THREADED else nullcontext():
         status, reached = back_up(
-            tuple(game.tables.values()),
+            tuple(map(np.ascontiguousarray, game.tables.values())),  # so that one compilation serves all
             game.R,
             game.gamma,
             game.period,
@@ -91,43 +81,37 @@ def joined(runs: list[Stages]) -> Stages:
     return Stages(*(np.concatenate(tables[::-1]) if len(runs) > 1 else tables[0] for tables in zip(*runs, strict=True)))
 
 
-def require_finite(value: Array, stages: int) -> None:
-    """Refuse a value that is about to overflow."""
-    if not np.abs(value).max() < 1e290:
-        raise Overflow(
-            f"The cost-to-go overflows within {stages:,} stages of the end. Shorten the horizon; steady_state "
-            "tells whether B leaves a costly mode unstable."
-        )
-
-
 class BackwardPass:
     """Runs of back-ups from the value `last`, behind which `done` stages remain.
 
     Attributes:
-        recent: the latest run's values, in the coordinates in which they were computed.
+        root: that of the latest value, with its whole constant term, once square roots are used.
     """
 
-    def __init__(self, game: Game, last: Array, done: int = 0) -> None:
-        self.done, self.recent = done, last[None]
-        self._game = game
-        self._coordinates: Coordinates | None = None
+    def __init__(self, game: Game, last: Array, done: int = 0, uses_roots: bool = False) -> None:
+        self.done, self.root = done, ValueRoot.of(last) if uses_roots else None
+        self._game, self._value, self._constant = game, last, float(last[-1, -1])
+        self._first_sizes = np.zeros(game.size - 1)
 
     def run(self, count: int) -> Stages:
-        """The next `count` stages, in the game's own coordinates."""
-        if self._coordinates is None:
-            stages, status = attempted_stages(self._game, self.recent[0], count, self.done)
-            if not self._cancels(stages):
+        """The next `count` stages."""
+        if self.root is None:
+            stages, status = attempted_stages(self._game, self._value, count, self.done)
+            if self._cancels(stages) or self._has_grown(stages):
+                whole = self._value.copy()
+                whole[-1, -1] = self._constant
+                self.root = ValueRoot.of(whole)
+            else:
                 require_success(stages, status, self.done)
-                self.done, self.recent = self.done + count, stages.values
-                return stages
-        runs, stop = [], self.done + count
-        while self.done < stop:
-            # P changes by orders of magnitude at each of the last stages, and the coordinates must follow it.
-            is_near_end = self.done < 3 * self._game.size
-            runs.append(self._whitened_run(1 if is_near_end else min(self.done, stop - self.done)))
-        return joined(runs)
+                self._constant += stages.values[:-1, -1, -1].sum()
+        if self.root is not None:
+            stages = _empty_stages(self._game, self._value, count)
+            self.root = back_up_root(self._game, self.root, self.done, stages)
+        self.done, self._value = self.done + count, stages.values[0]
+        return stages
 
     def _cancels(self, stages: Stages) -> bool:
+        """Whether the earliest value is a far smaller sum than its terms."""
         if not len(stages.gains):
             return False
         game = self._game
@@ -138,17 +122,10 @@ class BackwardPass:
             terms = ((after @ loop) * loop).sum(axis=0)
             return bool((terms > CANCELLATION * before.diagonal()).any() and before.max() < 1e100)
 
-    def _whitened_run(self, count: int) -> Stages:
-        value, identity = self.recent[0], np.eye(self._game.size)
-        former = self._coordinates or Coordinates(identity, identity)
-        self._coordinates = coordinates = whitening_coordinates(former.outward(value))
-        stages = back_up_stages(
-            coordinates.game(self._game), coordinates.seen_from(former).inward(value), count, self.done
-        )
-        self.done, self.recent = self.done + count, stages.values
-        return Stages(
-            coordinates.outward(stages.values),
-            stages.gains @ coordinates.T,
-            stages.hessians,
-            stages.responses @ coordinates.T,
-        )
+    def _has_grown(self, stages: Stages) -> bool:
+        """Whether a controller's state has become costly beyond all proportion, which hides the rest of the value."""
+        if not self._game.has_controller_state:
+            return False
+        sizes = np.vstack([self._first_sizes, np.abs(diagonal(stages.values)[::-1, :-1])])
+        self._first_sizes = sizes[(sizes > 0).argmax(axis=0), np.arange(sizes.shape[1])]
+        return bool((sizes / GROWTH > self._first_sizes).any())

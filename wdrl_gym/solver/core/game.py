@@ -35,13 +35,17 @@ class Game(NamedTuple):
     origins: Array  # (., n), over the stages 0 to N
     control_origins: Array  # (., m)
     start_mean: Array  # from the origin
-    start_cov: Array
+    start_root: Array  # (n, n): F'F is the first state's covariance
     seen: slice  # the part of the state that a controller observes
 
     @property
     def size(self) -> int:
         """n1."""
         return int(self.drift.shape[-1])
+
+    @property
+    def has_controller_state(self) -> bool:
+        return bool(self.seen.stop < self.size - 1)
 
     @property
     def tables(self) -> dict[str, Any]:
@@ -91,7 +95,7 @@ class Game(NamedTuple):
         """The mean of a form over the first state."""
         point = np.append(self.start_mean, 1)
         with np.errstate(over="ignore", invalid="ignore"):
-            return float(point @ form @ point + np.vdot(form[:-1, :-1], self.start_cov))
+            return float(point @ form @ point + np.vdot(self.start_root @ form[:-1, :-1], self.start_root))
 
     def window(self, start: int, stop: int) -> "Game":
         """The stages from `start` up to `stop`, as a horizon of their own."""
@@ -136,7 +140,7 @@ def game_of(problem: Problem, horizon: int | None = None) -> Game:
         origins=table_of(r, N + 1),
         control_origins=table_of(v, N),
         start_mean=problem.initial_mean - r[0],
-        start_cov=problem.initial_cov,
+        start_root=covariance_root(problem.initial_cov),
         seen=slice(0, n),
     )
 
@@ -161,7 +165,7 @@ def uncontrolled(drift: Array, channel: Array, cost: Array, cov: Array, noise: A
         origins=np.zeros((1, n)),
         control_origins=np.zeros((1, 0)),
         start_mean=np.zeros(n),
-        start_cov=np.zeros((n, n)),
+        start_root=np.zeros((n, n)),
         seen=slice(0, n),
     )
 
@@ -183,35 +187,36 @@ def widened_form(forms: Array, size: int) -> Array:
     return np.ascontiguousarray(widened(widened(forms, size).mT, size))
 
 
-def sensed_game(problem: Problem) -> Game:
+def sensed_game(problem: Problem, horizon: int | None = None) -> Game:
     """The game as a controller meets it: the plant's state is followed by the sensors' readings, if there are any."""
-    game = game_of(problem)
+    game = game_of(problem, horizon)
     if problem.C is None:
         return game
-    n, p, sensor_cov = problem.n_states, problem.n_outputs, sensors_of(problem)[1]
+    n, p, noise_root = problem.n_states, problem.n_outputs, covariance_root(sensors_of(problem)[1])
     C, lift = np.pad(problem.C, ((0, 0), (0, 1))), np.vstack([np.eye(n), problem.C])
     readings = {
         "drift": widened(C @ game.drift, n + p + 1),
         "B": C @ game.B,
         "channel": C @ game.channel,
-        "noise": covariance_root(sensor_cov).T[None],
+        "noise": noise_root.T[None],
     }
     return _extended(game._replace(noise=np.zeros((1, n + 1, p))), readings)._replace(
         origins=game.origins @ lift.T,
         start_mean=lift @ game.start_mean,
-        start_cov=lift @ game.start_cov @ lift.T + np.pad(sensor_cov, (n, 0)),
+        start_root=np.vstack([game.start_root @ lift.T, np.pad(noise_root, ((0, 0), (n, 0)))]),
         seen=slice(n, n + p),
     )
 
 
 def with_controller_state(game: Game, drift: Array, B: Array, start: Array) -> Game:
-    """The game with further states, which its own state and the controls drive. They have no origin."""
+    """The game with further states, which its own state and the controls drive. Their origin is their `start`."""
     size = len(start)
+    drift[..., -1] += drift[..., -size - 1 : -1] @ start - start
     silent = {key: np.zeros((1, size, game.tables[key].shape[-1])) for key in ("channel", "noise")}
     return _extended(game, {"drift": drift, "B": B, **silent})._replace(
-        origins=np.pad(game.origins, ((0, 0), (0, size))),
-        start_mean=np.append(game.start_mean, start),
-        start_cov=np.pad(game.start_cov, (0, size)),
+        origins=np.hstack([game.origins, np.tile(start, (len(game.origins), 1))]),
+        start_mean=np.pad(game.start_mean, (0, size)),
+        start_root=np.pad(game.start_root, (0, size)),
     )
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...arrays import EPS, Array, gramian_diagonal, is_definite, unit_diagonal
 from ...problem import Problem
-from .back_ups import Overflow
+from .breakdowns import Overflow
 from .game import Game
 
 
@@ -40,17 +40,21 @@ def _unobservable(A: Array, weight: Array) -> tuple[Array, Array]:
 
 
 def _invariant_kernel(A: Array, weight: Array) -> Array:
+    """The complement of all that the weight sees, at once or after some stages. This is the staircase algorithm."""
     unit, inner = unit_diagonal(weight)
     values, vectors = np.linalg.eigh(unit)
-    basis: Array = np.linalg.qr(vectors[:, values <= 100 * len(A) * EPS] / inner[:, None])[0]
-    while basis.size:
-        image = A @ basis
-        _, leaks, directions = np.linalg.svd(image - basis @ (basis.T @ image))
-        staying = leaks <= 1e-12 * np.abs(A).max()
-        if staying.all():
-            break
-        basis = basis @ directions[staying].T
-    return basis
+    ignored = vectors[:, values <= 100 * len(A) * EPS] / inner[:, None]
+    seen = newest = np.linalg.qr(ignored, mode="complete")[0][:, ignored.shape[1] :]
+    tolerance = 1e-12 * np.abs(A).max()
+    while newest.size and seen.shape[1] < len(A):
+        image = A.T @ newest
+        for _ in range(2):  # Once would leave rounding from the part that is removed.
+            image -= seen @ (seen.T @ image)
+        directions, leaks, _ = np.linalg.svd(image, full_matrices=False)
+        newest = directions[:, leaks > tolerance]
+        seen = np.hstack([seen, newest])
+    kernel: Array = np.linalg.qr(seen, mode="complete")[0][:, seen.shape[1] :]
+    return kernel
 
 
 def unobservable_directions(A: Array, weight: Array, T: Array | None = None) -> Array:

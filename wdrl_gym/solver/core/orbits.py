@@ -4,6 +4,7 @@ import numpy as np
 
 from ...arrays import EPS, Array, composed, diagonal, stein_sum
 from ...compiled import compiled
+from .breakdowns import solved
 
 WINDOW = 16  # stages over which convergence is judged
 
@@ -41,7 +42,7 @@ def mean_orbit(F: Array, offsets: Array) -> Array:
     period, x = len(offsets), np.zeros(len(F))
     for offset in offsets:
         x = F @ x + offset
-    orbit = [np.linalg.solve(np.eye(len(F)) - np.linalg.matrix_power(F, period), x)]
+    orbit = [solved(np.eye(len(F)) - np.linalg.matrix_power(F, period), x)]
     for offset in offsets[:-1]:
         orbit.append(F @ orbit[-1] + offset)
     return np.array(orbit)

@@ -2,104 +2,101 @@
 
 The value's gradient in a gain L is 2 Z (L S - X C'), with Z the error's weight, X the prior's covariance and S the
 innovation's. So the step to Kalman's gain X C' S^-1 descends, and it serves as the preconditioner of L-BFGS. SciPy's
-takes none, and cannot step back from gains at which the value is infinite.
+takes none, and cannot step back from gains at which the value is infinite. Where L-BFGS is slow, Newton's method
+takes over.
 
 The value rises to infinity at the edge of the admissible gains only if the noise excites the worst attack. With few
 samples or nearly exact sensors it hardly does, and the search jams at that edge. Noise that is added in every
 direction, and then withdrawn, keeps it inside.
 """
 
-import warnings
 from collections import deque
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from ...arrays import EPS, Array, diagonal
-from ...errors import WDRLWarning
-from ..core.back_ups import Unbounded
-from .error_game import Attack, ErrorModel
-from .hinf_filter import first_attack
+from ...arrays import EPS, Array, unit_diagonal
+from ..core.breakdowns import Unbounded
+from .error_game import Attack
+from .newton import is_affordable, newton_direction
 
 HISTORY = 30
-QUICK, PATIENT = 100, 400  # iterations
-TOLERANCE = 1e-15  # of the cost, for the fall that a further step promises
+QUICK, PATIENT = 25, 400  # iterations of L-BFGS
+NEWTON, POLISH = 40, 6  # iterations of Newton's method
+PRECISION = 1e-15  # of the cost, for the fall that a further step promises
 SETTLED = 1e-10  # from which that is good enough
-DOUBTFUL = 1e-5  # from which it is worth a warning
-ROUNDS = 12  # of added noise, each a tenth of the last
+NEAR_EDGE = 1e-6  # of the error's cost: what is given up to stay inside
+ROUNDS = 16  # of added noise
 
 
-def best_attack(model: ErrorModel, other_cost: float) -> Attack:
-    """The saddle point of the error's game. `other_cost` is the rest of the cost, for the tolerance."""
-    start = first_attack(model)
-    floor = 1e-3 * other_cost + 1e-12 * start.value
-    attack, doubt = _descend(model, start, QUICK, TOLERANCE, floor)
-    if min(doubt, attack.value) > SETTLED * (attack.value + floor) and model.gamma:
-        attack, doubt = _from_inside(model, start, floor)
-    doubt = min(doubt, attack.value)
-    if doubt > DOUBTFUL * (attack.value + other_cost):
-        warnings.warn(
-            f"The estimator's cost, {attack.value:.8g}, is exact for its gains, but better gains might save about "
-            f"{doubt:.1g}. The penalty is very close to the critical one, or too little of the "
-            "plant is noisy.",
-            WDRLWarning,
-            stacklevel=2,
-        )
-    return attack
+def best_attack(start: Attack, other_cost: float) -> tuple[Attack, float]:
+    """The saddle point of the error's game, and an estimate of what better gains could still save.
+
+    `other_cost` is the rest of the problem's cost, for the tolerances.
+    """
+    attack, doubt = _descend(start, QUICK, PRECISION, other_cost)
+    if doubt > SETTLED * (attack.value + other_cost) and start.model.gamma:
+        return _from_inside(attack, other_cost)
+    return attack, doubt
 
 
-def _from_inside(model: ErrorModel, attack: Attack, floor: float) -> tuple[Attack, float]:
-    """The best gains for ever less added noise, and an estimate of what they leave to be saved."""
-    identity = np.eye(model.cov.shape[1])
-    added = 0.1 * model.gamma * attack.value / len(model.cov)
+def _from_inside(attack: Attack, other_cost: float) -> tuple[Attack, float]:
+    """The best gains for ever less added noise."""
+    model = attack.model
+    uses_newton = is_affordable(model)
+    descend = partial(_descend, other_cost=other_cost, uses_newton=uses_newton)
+    added, excess = 0.1 * model.gamma * attack.value / len(model.cov), attack.value
     for _ in range(ROUNDS):
-        noisy = replace(model, cov=model.cov + added * identity)
-        inside, doubt = _descend(noisy, noisy.attack(attack.gains), PATIENT, 1e-9, floor)
-        attack = model.attack(inside.gains)
-        doubt += inside.value - attack.value
-        if doubt <= DOUBTFUL / 10 * (attack.value + floor):
+        noisy = replace(model, cov=model.cov + added * np.eye(model.cov.shape[1]))
+        start = Attack(noisy, attack.gains)
+        inside, doubt = descend(start, NEWTON if uses_newton else PATIENT, 1e-2 * (1 - attack.value / start.value))
+        attack = Attack(model, inside.gains)
+        barrier = inside.value - attack.value
+        excess = min(excess, doubt + barrier)  # about how far the value still is above the optimum
+        if excess <= NEAR_EDGE * (attack.value + 1e-3 * other_cost):
             break
         added /= 10
-    # An optimum that lies inside is now near, and can be found to the last digits.
-    polished, rest = _descend(model, attack, PATIENT, TOLERANCE, floor)
-    return (polished, rest) if rest <= SETTLED * (polished.value + floor) else (attack, doubt)
+    # An optimum that lies inside is now near, and can be found to the last digits. One on the edge is left alone.
+    polished, rest = descend(attack, POLISH if uses_newton else PATIENT, PRECISION)
+    is_inside = Attack(noisy, polished.gains).value - polished.value <= 2 * barrier
+    return (polished, min(rest, excess)) if is_inside else (attack, excess)
 
 
 def _descend(
-    model: ErrorModel, attack: Attack, iterations: int, tolerance: float, floor: float
+    attack: Attack, iterations: int, precision: float, other_cost: float, uses_newton: bool = False
 ) -> tuple[Attack, float]:
-    """The attack on the best gains found, and the fall that a further step promises."""
-    gradient, step = _slopes(model, attack)
-    history: deque[tuple[Array, Array, Array, float]] = deque(maxlen=HISTORY)
+    """The attack on the best gains found, and the fall that Kalman's gains promise from there."""
+    gradient, step, inverses = _slopes(attack)
+    history: deque[tuple[Array, Array, Array, float]] = deque(maxlen=0 if uses_newton else HISTORY)
     for _ in range(iterations):
-        if np.vdot(gradient, step) <= tolerance * (attack.value + floor):
+        if np.vdot(gradient, step) <= precision * (attack.value + 1e-3 * other_cost):
             break
-        direction = _direction(gradient, step, history)
-        better = _line_search(model, attack, direction, float(np.vdot(gradient, direction)))
-        if better is None and not history:
-            break
-        if better is None:
+        direction = newton_direction(attack, step, inverses) if uses_newton else _direction(gradient, step, history)
+        better = _line_search(attack, direction, gradient)
+        if better is None and (history or uses_newton):
             history.clear()
-            continue
-        new_gradient, new_step = _slopes(model, better)
+            better = _line_search(attack, -step, gradient)
+        if better is None:
+            break
+        new_gradient, new_step, inverses = _slopes(better)
         moved, change = better.gains - attack.gains, new_gradient - gradient
         if (curvature := float(np.vdot(moved, change))) > 0:
             history.append((moved, change, new_step - step, curvature))
         attack, gradient, step = better, new_gradient, new_step
-    return attack, float(np.vdot(gradient, step)) / 2
+    return attack, min(abs(float(np.vdot(gradient, step))) / 2, attack.value)
 
 
-def _slopes(model: ErrorModel, attack: Attack) -> tuple[Array, Array]:
-    """The value's gradient, and the gains minus Kalman's. An innovation that never occurs keeps its gain."""
-    cross = attack.priors @ model.C.T
-    innovations = model.C @ cross + model.sensor_cov
+def _slopes(attack: Attack) -> tuple[Array, Array, Array]:
+    """The value's gradient, the gains minus Kalman's, and the inverses of the innovations' covariances."""
+    cross = attack.priors @ attack.model.C.T
+    innovations = attack.model.C @ cross + attack.model.reading_cov
     residual = attack.gains @ innovations - cross
-    scale = np.sqrt(np.abs(diagonal(innovations)))[:, None]
-    scale[scale == 0] = 1
-    inverse = np.linalg.pinv(innovations / scale / scale.mT, rtol=1e-12, hermitian=True) / scale / scale.mT
-    return 2 * attack.weights @ residual, residual @ inverse
+    correlations, scale = unit_diagonal(innovations)
+    inverses = np.linalg.pinv(correlations, rtol=1e-14, hermitian=True) / scale[:, None] / scale[..., None]
+    return 2 * attack.weights @ residual, residual @ inverses, inverses
 
 
 def _direction(gradient: Array, step: Array, history: Sequence[tuple[Array, Array, Array, float]]) -> Array:
@@ -113,13 +110,13 @@ def _direction(gradient: Array, step: Array, history: Sequence[tuple[Array, Arra
     return -step
 
 
-def _line_search(model: ErrorModel, attack: Attack, direction: Array, slope: float) -> Attack | None:
+def _line_search(attack: Attack, direction: Array, gradient: Array) -> Attack | None:
     """The attack on gains further along the direction that are enough of an improvement, if there are any."""
-    length = 1.0
+    length, slope = 1.0, float(np.vdot(gradient, direction))
     while -slope * length > EPS * attack.value and length > 1e-12:
         with suppress(Unbounded):
-            trial = model.attack(attack.gains + length * direction)
-            if trial.value < attack.value + 1e-4 * length * slope:
+            trial = Attack(attack.model, attack.gains + length * direction)
+            if 0 <= trial.value < attack.value + 1e-4 * length * slope and np.abs(trial.priors).max() < 1e250:
                 return trial
         length /= 3
     return None

@@ -2,115 +2,99 @@
 
 The adversary moves neither the sensors' noise nor the first state, so such gains exist exactly when an H-infinity
 filter does for noise-free sensors. That is the limit of the filters for which the noise is the adversary's too, but
-scaled by a factor that falls to zero. The first of those that exists is also close to the best estimator.
+scaled by a factor that falls to zero. The first of those that exists is a start for the search for the best gains.
+
+A filter's Riccati recursion is the Bellman back-up of the transposed plant, with time reversed.
 """
 
-from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
-import scipy.linalg
 
-from ...arrays import Array, diagonal, psd_root, symmetric
-from ...compiled import compiled
-from ..core.back_ups import Unbounded
-from ..core.bellman import solve_definite
-from .error_game import Attack, ErrorModel
+from ...arrays import Array
+from ...errors import LimitError
+from ...stage_tables import stretched
+from ..core.back_ups import back_up_stages
+from ..core.breakdowns import Unbounded, solved
+from ..core.game import Game, homogeneous, uncontrolled
+from .error_game import Attack, ErrorModel, cyclic_value
 
-NOISE_FACTORS = 10.0 ** -np.array([0.5, 1, 1.5, 2, 3, 4, 6, 8, 11])
-FLOOR = 1e-13  # the share that every direction gets of a covariance, so that exact sensors need no special case
+NOISE_FACTORS = np.append(10.0 ** -np.array([0.5, 1, 1.5, 2, 3, 4, 6, 8]), 0)
+FLOOR = 1e-10  # of the noise: the share at which a design can be run, and its cost confirmed, in floating point
+SETTLING = 30  # stages, after which a steady filter is found by doubling
 
 
 def first_attack(model: ErrorModel, factors: Array = NOISE_FACTORS) -> Attack:
     """The attack on the first gains that are found to be admissible. It raises `Unbounded` if none are."""
-    for gains in _candidates(model, factors):
-        with suppress(Unbounded):
-            return model.attack(gains)
-    raise Unbounded
+    # The factors are relative to the cost of Kalman's error or, where that is tiny, of an error the size of the noise.
+    size = float((model.cost_root**2).sum(axis=(1, 2)).max()) * model.noise
+    with suppress(Unbounded, LimitError):
+        gains, priors = _filter(model, is_robust=False)
+        size = max(size, float((model.cost_root @ priors * model.cost_root).sum(axis=(1, 2)).max()))
+        return Attack(model, gains)
+    identity = np.eye(model.cov.shape[1])
+    for factor in factors / (size or 1) if model.gamma else ():
+        shared = replace(
+            model,
+            cov=model.gamma * identity + factor * model.cov,
+            sensor_cov=factor * model.sensor_cov,
+            start=None if model.start is None else factor * model.start,
+        )
+        floored = replace(shared, floor=FLOOR * float(shared.process_cov.max() or 1))
+        with suppress(Unbounded, LimitError):
+            return Attack(model, _filter(floored, is_robust=True)[0])
+    if np.linalg.matrix_rank(model.C) < len(model.units):
+        raise Unbounded
+    # The readings alone give an estimate, whose error the adversary cannot touch.
+    return Attack(model, stretched(np.linalg.pinv(model.C)[None], len(model.cov)))
 
 
 def is_admissible(model: ErrorModel) -> bool:
     """Whether `first_attack` finds gains. Close to the threshold only the least factors can serve."""
     try:
-        first_attack(model, NOISE_FACTORS[:-3:-1])
+        first_attack(model.with_floor(FLOOR), NOISE_FACTORS[:-3:-1])
     except Unbounded:
         return False
     return True
 
 
-def _candidates(model: ErrorModel, factors: Array) -> Iterator[Array]:
-    """Kalman's gains, and then ever more robust ones."""
-    noise, moves = model.channel @ model.cov @ model.channel.mT, model.gamma * model.channel @ model.channel.mT
-    size = 1.0
-    if (kalman := _filter(model, noise, 1.0, 0 * model.cost)) is not None:
-        yield kalman[0]
-        size = float((kalman[1] * model.cost).sum(axis=(1, 2)).max()) or size
-    for factor in factors / size if model.gamma else ():
-        if (robust := _filter(model, moves + factor * noise, factor, model.cost)) is not None:
-            yield robust[0]
-
-
-def _filter(model: ErrorModel, process: Array, factor: float, cost: Array) -> tuple[Array, Array] | None:
-    """The gains of an H-infinity filter and the bounds on its error, unless it does not exist."""
-    count, n, _ = process.shape
-    floor = FLOOR * (np.abs(process).max() or 1.0) * np.eye(n)
-    sensor_cov = factor * model.sensor_cov
+def _filter(model: ErrorModel, is_robust: bool) -> tuple[Array, Array]:
+    """The gains of Kalman's filter or of the H-infinity filter, and the covariances of its priors."""
+    floor = model.floor * np.eye(len(model.units))
+    process = model.process_cov + floor
     if model.start is not None:
-        gains, errors = np.empty((count, n, len(model.C))), np.empty((count, n, n))
-        tables = (
-            np.array(each, order="C")
-            for each in (model.transition, process + floor, psd_root(cost), model.C, sensor_cov)
-        )
-        transition, process, cost_root, C, V = tables
-        exists = _filter_pass(transition, process, cost_root, C, V, factor * model.start + floor, gains, errors)
-        return (gains, errors) if exists else None
-    # Admissibility does not depend on the noise, so a cycle can start from the constant gain for its mean.
-    process = process.mean(axis=0) + floor
-    sensor_cov = sensor_cov + FLOOR * np.diag(np.maximum(diagonal(model.C @ process @ model.C.T), ~model.C.any(axis=1)))
-    scale = np.sqrt(diagonal(model.C @ process @ model.C.T + sensor_cov))
-    size = np.abs(process).max()
-    C = model.C / scale[:, None] * np.sqrt(size)
-    V = sensor_cov / scale / scale[:, None]
-    outputs = np.vstack([C, np.sqrt(size) * psd_root(cost[0])])
-    try:
+        game = _transposed(model, process, is_robust)
+        first = homogeneous(model.start + floor)
+    else:
+        # Admissibility does not depend on the noise, so a cycle can start from the constant gain for its mean.
+        game = _transposed(model, process.mean(axis=0)[None], is_robust)
         with np.errstate(all="ignore"):
-            X = scipy.linalg.solve_discrete_are(
-                model.transition[0].T,
-                outputs.T,
-                symmetric(process) / size,
-                scipy.linalg.block_diag(V, -np.eye(n)),
-                balanced=False,
-            )
-            gain = np.linalg.solve(C @ X @ C.T + V, C @ X).T
-    except (ValueError, np.linalg.LinAlgError):
-        return None
-    return np.tile(gain * np.sqrt(size) / scale, (count, 1, 1)), size * (X - gain @ C @ X)[None]
+            first = cyclic_value(game, back_up_stages(game, game.terminal, SETTLING * game.period).values[0])
+    stages = back_up_stages(game, first, game.period)
+    step = 2 if is_robust else 1
+    priors, innovations = stages.values[:0:-step, :-1, :-1], stages.hessians[::-step]
+    gains = solved(innovations, model.C @ priors).mT
+    return stretched(gains, len(model.cov)), priors
 
 
-@compiled()
-def _filter_pass(
-    transition: Array, process: Array, cost_root: Array, C: Array, V: Array, prior: Array, gains: Array, errors: Array
-) -> bool:
-    """Fill the last two. With no cost, this is Kalman's filter."""
-    identity = np.eye(len(prior))
-    for t in range(len(gains)):
-        gain = np.dot(C, prior)
-        innovation = np.dot(gain, C.T) + V
-        for i in range(len(C)):
-            innovation[i, i] += FLOOR * innovation[i, i] if innovation[i, i] else 1.0
-        if not solve_definite(innovation, gain):
-            return False
-        kept = identity - np.dot(gain.T, C)
-        error = np.dot(np.dot(kept, prior), kept.T) + np.dot(np.dot(gain.T, V), gain)
-        for i in range(len(prior)):
-            for j in range(len(C)):
-                gains[t, i, j] = gain[j, i]
-            for j in range(len(prior)):
-                errors[t, i, j] = error[i, j]
-        exposed = np.dot(cost_root[t], error)
-        growth = exposed.copy()
-        if not solve_definite(identity - np.dot(exposed, cost_root[t]), growth):
-            return False
-        prior = np.dot(np.dot(transition[t], error + np.dot(exposed.T, growth)), transition[t].T) + process[t]
-        prior = (prior + prior.T) / 2
-    return True
+def _transposed(model: ErrorModel, process: Array, is_robust: bool) -> Game:
+    """The game whose values are the covariances of the filter's priors. Its controls are the sensors.
+
+    A robust filter takes two of its stages for each of the plant's: it reads the sensors, and then meets the adversary.
+    """
+    count, n, _ = process.shape
+    drift, process, channel = model.transition[:count][::-1].mT, process[::-1], model.cost_root[:count][::-1].mT
+    sensors = np.pad(model.C.T, ((0, 1), (0, 0)))[None]
+    if is_robust:
+        drift, sensors = _alternating(drift, np.eye(n)), _alternating(np.zeros((count, *sensors.shape[1:])), sensors)
+        process, channel = _alternating(process, 0), _alternating(channel, 0)
+    else:
+        channel = np.zeros((1, n, 1))
+    no_samples = np.zeros((1, channel.shape[2], channel.shape[2]))
+    game = uncontrolled(drift, channel, process, no_samples, np.zeros((1, n, 0)), float(is_robust))
+    return game._replace(B=sensors, R=model.reading_cov)
+
+
+def _alternating(rows: Array, between: Array | float) -> Array:
+    return np.stack(np.broadcast_arrays(rows, between), axis=1).reshape(-1, *rows.shape[1:])

@@ -8,7 +8,7 @@ import numpy as np
 from ...arrays import Array, covariance_root, least_eigenvalue
 from ...errors import InputError, LimitError
 from ...problem import EXTENSION_KEYS, Problem, checked
-from ..core.back_ups import Unbounded
+from ..core.breakdowns import Unbounded
 from ..core.observability import balanced
 from ..finite.recursion import recurse_problem
 from ..steady.riccati import TOLERANCE, is_below, matrix_W

@@ -13,11 +13,11 @@ from ...arrays import Array
 from ...errors import InputError, WDRLWarning
 from ...problem import Problem, checked, checks, has_limits
 from ...stage_tables import stretched
-from ..core.back_ups import Overflow, Unbounded
+from ..core.breakdowns import Overflow, Unbounded, cholesky
 from ..core.closed_loop import close_loop, under_policy, without_controls
 from ..core.game import Game, game_of, sensed_game, widened, widened_form
 from ..core.observability import observable_part
-from ..estimation.output_feedback import SensorOptimum
+from ..estimation.output_feedback import DOUBTFUL, SensorOptimum
 from ..finite.recursion import Recursion, recurse
 from ..finite.solution import optimum
 from ..policies.affine import OnDemandPolicy
@@ -86,11 +86,12 @@ def gap_from(best: Recursion, problem: Problem, policy: LinearPolicy, adapts: bo
         return _regret(best, problem, *attached(sensed_game(problem), policy), adapts)
     # Regret is measured from the full state's optimum, and even the best controller has some.
     if adapts:
-        excess = gap_from(best.full_state, problem, policy) - best.sensing_cost
+        excess = gap_from(best.full_state, problem, policy) - best.design.attack.cost
     else:
         unavoidable = _regret(best, problem, best.game, best.attainable, adapts=False)
         excess = _regret(best, problem, *attached(best.game, policy), adapts=False) - unavoidable
-    return max(excess, 0.0)  # Only rounding can make it negative.
+    # Beyond rounding, a policy can beat only an estimator that was warned of.
+    return excess if excess < -DOUBTFUL * best.cost() else max(excess, 0.0)
 
 
 def regret_game(game: Game, gains: Array, best: Recursion) -> Game:
@@ -103,7 +104,7 @@ def regret_game(game: Game, gains: Array, best: Recursion) -> Game:
     loop = close_loop(game, gains, best.responses)
     best_gains, hessians = (stretched(each, len(loop.gain), game.period) for each in (best.gains, best.hessians))
     error = loop.gain - widened(best_gains, game.size)
-    root = np.linalg.cholesky(loop.stretch)
+    root = cholesky(loop.stretch)
     return without_controls(game)._replace(
         drift=loop.transition,
         cost=error.mT @ hessians @ error,
@@ -126,7 +127,7 @@ def _is_optimal(policy: LinearPolicy, problem: Problem) -> bool:
     if not isinstance(policy, OnDemandPolicy) or problem.C is not None:
         return False
     ours = game_of(problem)
-    theirs = policy.recursion.game._replace(start_mean=ours.start_mean, start_cov=ours.start_cov)
+    theirs = policy.recursion.game._replace(start_mean=ours.start_mean, start_root=ours.start_root)
     return all(map(np.array_equal, ours, theirs))  # type: ignore[arg-type]
 
 

@@ -7,7 +7,7 @@ from functools import cache
 
 import numpy as np
 
-from ...arrays import Array, diagonal, symmetric
+from ...arrays import Array, covariance_root, diagonal, symmetric, triangular_root
 from ...errors import LimitError
 from ...stage_tables import MAX_STAGES, stretched
 from ..core.back_ups import back_up_stages
@@ -86,7 +86,8 @@ def propagate(game: Game, loop: ClosedLoop, starts: Sequence[int] = (), exact: i
         loop, exact = ClosedLoop(*(stretched(table, N, game.period) for table in vars(loop).values())), N
     starts = starts or [0, *range(N - len(loop.gain) + 1, N)]
     with np.errstate(over="ignore", invalid="ignore"):
-        stages, packed = map(np.array, zip(*_walk(game, loop, starts, exact + 2), strict=True))
+        steps = _walk_by_roots(game, loop) if game.seen.start else _walk(game, loop, starts, exact + 2)
+        stages, packed = map(np.array, zip(*steps, strict=True))
     if not np.abs(packed).max() < 1e290:
         raise LimitError(
             f"The state's moments overflow within {stages[-1]:,} stages: the closed loop is unstable. "
@@ -128,7 +129,7 @@ def _walk(game: Game, loop: ClosedLoop, starts: Sequence[int], exact: int) -> It
         left, after, added = power(i, doublings - 1)
         return left @ left, after @ after, left @ added @ after + added
 
-    current = np.block([[game.start_cov, game.start_mean[:, None]], [np.zeros(n), 1]])
+    current = np.block([[game.start_root.T @ game.start_root, game.start_mean[:, None]], [np.zeros(n), 1]])
     monitor, layer = ConvergenceMonitor(), starts[1] if len(starts) > 1 else N
     stage, recent = 0, []
     while stage < N:
@@ -149,3 +150,18 @@ def _walk(game: Game, loop: ClosedLoop, starts: Sequence[int], exact: int) -> It
                 stage = layer - 1
             recent = []
     yield stage, current
+
+
+def _walk_by_roots(game: Game, loop: ClosedLoop) -> Iterator[tuple[int, Array]]:
+    """`_walk` for a game with sensors, whose estimator may magnify the rounding of a covariance but not of its root."""
+    kicks = covariance_root(loop.cov) @ (loop.channel @ loop.stretch).mT
+    noise_roots = np.concatenate([kicks, loop.sensor_noise.mT], axis=1)[..., :-1]
+    mean, root = np.append(game.start_mean, 1), game.start_root
+    for stage in range(game.horizon + 1):
+        yield stage, np.column_stack([np.vstack([root.T @ root, 0 * mean[:-1]]), mean])
+        if stage < game.horizon:
+            transition = game.rows(loop.transition, stage)
+            mean, root = (
+                transition @ mean,
+                triangular_root(root @ transition[:-1, :-1].T, game.rows(noise_roots, stage)),
+            )

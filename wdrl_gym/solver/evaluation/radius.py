@@ -16,10 +16,10 @@ from scipy.optimize import minimize_scalar
 from ...errors import InputError, WDRLWarning
 from ...problem import Problem, checked, checks, has_limits, persistence, phases_of
 from ...stage_tables import at_stages
-from ..core.back_ups import Overflow, Singular, Unbounded
+from ..core.breakdowns import Overflow, Singular, Unbounded, Undecidable
 from ..core.game import game_of
 from ..core.observability import observable_part
-from ..estimation.output_feedback import saddle_point
+from ..estimation.output_feedback import horizon_design
 from ..finite.recursion import recurse
 from ..finite.solution import full_state_optimum, solve
 from ..policies.protocol import LinearPolicy
@@ -77,9 +77,10 @@ def penalty_for_radius(problem: Problem, radius: float) -> float:
     def optimal_cost(penalty: float) -> float:
         try:
             if problem.C is not None:
-                return saddle_point(problem.replace(penalty=penalty)).cost()
+                plant, design = horizon_design(problem.replace(penalty=penalty))
+                return plant.cost() + design.attack.cost
             return recurse(game._replace(gamma=1 / penalty)).cost()
-        except (Unbounded, Overflow, Singular):
+        except (Unbounded, Overflow, Singular, Undecidable):
             return math.inf
 
     return _least_bound(problem, optimal_cost, theta)[0] if theta else math.inf

@@ -7,9 +7,9 @@ from contextlib import suppress
 from functools import cached_property, partial
 
 from ...arrays import Array, geometric_bisection
-from ...errors import NoSteadyStateError, PenaltyError, WDRLWarning
+from ...errors import InputError, NoSteadyStateError, PenaltyError, WDRLWarning
 from ...problem import Problem, checked
-from ..core.back_ups import Overflow, Singular, Unbounded, Undecidable
+from ..core.breakdowns import Overflow, Singular, Unbounded, Undecidable
 from ..core.game import game_of, linear_part
 from ..core.observability import observable_part
 from ..estimation.error_game import require_detectable
@@ -62,7 +62,7 @@ class _Verdicts:
             if stationary:
                 return is_admissible(cycle_model(problem, self.finder.root(penalty), 1))
             return is_admissible(horizon_model(problem, recurse_problem(problem).tabulated))
-        except (Unbounded, Undecidable):
+        except (Unbounded, Undecidable, Singular):
             return False
 
     def lower_bound(self, horizon: int) -> float:
@@ -143,7 +143,7 @@ def _threshold(admits: Callable[[float], bool], lower: float, precision: float, 
             if admits(penalty):
                 return True
             refuted = max(refuted, penalty)
-        except Undecidable:
+        except (Undecidable, Singular):
             if penalty > 1e30 * refuted:
                 raise
         return False
@@ -166,19 +166,24 @@ def _threshold(admits: Callable[[float], bool], lower: float, precision: float, 
     return upper
 
 
-def penalty_error(problem: Problem, stationary: bool = False) -> PenaltyError:
-    """The error for a penalty that was seen to be too small, with the remedy."""
+def penalty_error(problem: Problem, stationary: bool = False) -> InputError:
+    """The error for a penalty at which the adversary seemed unbounded. It blames the penalty only if that is true."""
     cause = "the adversary's gain is unbounded."
     if stationary:
         opening = f"penalty {problem.penalty:.10g} is too small for a steady state: over a long horizon {cause} The"
     else:
         opening = f"penalty {problem.penalty:.10g} is too small: {cause} At horizon {problem.horizon} the"
-    if problem.C is not None:
-        return PenaltyError(
-            f"{opening} penalty must exceed {critical_penalty(problem, stationary):.7g} with these sensors."
-        )
-    if problem.n_states**3 * (100 if stationary else min(problem.horizon, 100)) <= SLOW_SEARCH:
-        return PenaltyError(f"{opening} penalty must exceed {critical_penalty(problem, stationary):.10g}.")
+    is_small = problem.n_states**3 * (100 if stationary else min(problem.horizon, 100)) <= SLOW_SEARCH
+    if math.isinf(problem.penalty) or problem.C is not None or is_small:
+        critical = 0.0 if math.isinf(problem.penalty) else critical_penalty(problem, stationary)
+        if problem.penalty > critical:
+            return Undecidable(
+                f"Rounding broke the solution down at penalty {problem.penalty:.10g}, which is admissible. The plant "
+                "is very ill-conditioned, or the penalty within rounding of the critical one. Raise the penalty a "
+                "little, add noise to exact sensors, or leave out modes that the controls or sensors hardly reach."
+            )
+        bound = f"{critical:.10g}" + ("" if problem.C is None else " with these sensors")
+        return PenaltyError(f"{opening} penalty must exceed {bound}.")
     verdicts, refuted = _Verdicts(problem), problem.penalty
     admits = verdicts.always if stationary else partial(verdicts.over, problem.horizon)
     enough = max(refuted, exposure(problem, problem.Qf))

@@ -12,7 +12,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...arrays import Array, composed, is_definite, matvec, symmetric
-from ..core.back_ups import Singular, back_up_stages, require_finite
+from ..core.back_ups import back_up_stages
+from ..core.breakdowns import require_finite, solved
 from ..core.coordinates import NON_NORMAL, Coordinates, whitening_coordinates
 from ..core.game import Game
 
@@ -27,12 +28,12 @@ class DoublingStep:
 
     def __call__(self, D: Array) -> Array:
         """The image of a difference from V, or of each of a stack."""
-        loop = np.linalg.solve(np.eye(len(self.F)) + self.G @ D, self.F)
+        loop = solved(np.eye(len(self.F)) + self.G @ D, self.F)
         return self.H + symmetric(self.F.T @ D @ loop)
 
     def doubled(self) -> "DoublingStep":
         size = len(self.F)
-        loop, reach = np.hsplit(np.linalg.solve(np.eye(size) + self.G @ self.H, np.hstack([self.F, self.G])), [size])
+        loop, reach = np.hsplit(solved(np.eye(size) + self.G @ self.H, np.hstack([self.F, self.G])), [size])
         F = self.F @ loop
         F[-1] = np.eye(1, size, size - 1)  # The constant stays exactly 1, or its error would grow with the stages.
         return DoublingStep(
@@ -58,11 +59,11 @@ def one_period(game: Game, value: Array) -> DoublingStep:
     drift[..., -1] += matvec(channel, game.mean)
     amplified = B + channel @ (responses @ B)
     stretch = np.eye(responses.shape[1]) + responses @ channel
-    G = amplified @ np.linalg.solve(stages.hessians, amplified.mT) - game.gamma * channel @ stretch @ channel.mT
-    F, G = composed(drift + channel @ (responses @ drift), G)
+    G = amplified @ solved(stages.hessians, amplified.mT) - game.gamma * channel @ stretch @ channel.mT
+    F, reach = composed(drift + channel @ (responses @ drift), G)
     H = stages.values[0] - value
     H[-1, -1] = stages.values[:-1, -1, -1].sum()
-    return DoublingStep(F, symmetric(G), H)
+    return DoublingStep(F, symmetric(reach), H)
 
 
 class Doublings:
@@ -90,11 +91,8 @@ class Doublings:
     def level(self, j: int) -> DoublingStep:
         """The step over 2^j stages."""
         while len(self._levels) <= j:
-            try:
-                with np.errstate(all="ignore"):
-                    self._levels.append(self._levels[-1].doubled())
-            except np.linalg.LinAlgError:
-                raise Singular("Doubling met a singular matrix. Change the penalty in its last digits.") from None
+            with np.errstate(all="ignore"):
+                self._levels.append(self._levels[-1].doubled())
             for part in vars(self._levels[-1]).values():
                 require_finite(part, 2 ** (len(self._levels) - 1))
         return self._levels[j]

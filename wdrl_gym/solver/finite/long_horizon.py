@@ -13,7 +13,8 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Array
-from ..core.back_ups import Unbounded, back_up_stages, require_finite
+from ..core.back_ups import back_up_stages
+from ..core.breakdowns import Unbounded, require_finite, solved
 from ..core.coordinates import balanced_coordinates
 from ..core.game import Game
 from .doubling import Doublings, DoublingStep
@@ -55,6 +56,7 @@ class _Segment:
             D = doublings.level(j)(D)
         if not doublings.is_bounded(D):
             raise Unbounded
+        back_up_stages(doublings.game, doublings.base + D, doublings.game.period)  # It checks the first period.
         self.end = doublings.level(0)(D)
 
     def _require(self, step: DoublingStep, D: Array) -> None:
@@ -97,7 +99,8 @@ class EarlyStages:
             doublings = Doublings(self._game, value)
             levels = ((GROWTH - 1) * (done + reached)).bit_length()
             for j in range(min(levels, (length - reached).bit_length() - 1) + 1):
-                if not doublings.is_bounded(doublings.level(j).H):
+                # The adversary never moves against the first stage's value.
+                if reached + 2**j < length and not doublings.is_bounded(doublings.level(j).H):
                     raise Unbounded
                 if np.abs(doublings.level(j).F[:-1, :-1]).max() < FORGOTTEN:
                     settled, levels = reached + 2**j, j
@@ -186,7 +189,7 @@ def _noise_sum(doublings: Doublings, first: Array, j: int) -> tuple[float, float
         if game.period > 1:
             values = np.array([back_up_stages(game, value, game.period).values[1:] for value in values])
         exposures = game.channel.mT @ values @ game.channel
-        moved = np.linalg.solve(identity - game.gamma * exposures, exposures) * game.cov
+        moved = solved(identity - game.gamma * exposures, exposures) * game.cov
         unmoved = values @ game.noise * game.noise
         costs: Array = moved.reshape(len(values), -1).sum(axis=1) + unmoved.reshape(len(values), -1).sum(axis=1)
         return costs

@@ -1,6 +1,6 @@
 """The backward recursion over the horizon: stage by stage near its end, and by doubling before that."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, cast
 
@@ -10,10 +10,12 @@ from numpy.typing import ArrayLike
 from ...arrays import Array, frozen
 from ...problem import Problem, checks
 from ...stage_tables import at_stages, capacity, require_capacity, row_index
-from ..core.back_ups import BackwardPass, Stages, Unbounded, Undecidable, joined
+from ..core.back_ups import BackwardPass, Stages, joined
+from ..core.breakdowns import Unbounded, Undecidable
 from ..core.game import Game, game_of
 from ..core.observability import observable_part
 from ..core.orbits import WINDOW, ConvergenceMonitor
+from ..core.square_root import ValueRoot
 from .long_horizon import EarlyStages
 
 STORED_WHOLE = 50_000  # the longest horizon that is gone through stage by stage even if it does not settle
@@ -49,6 +51,7 @@ class Recursion:
     responses: Array  # (L, k, n + 1)
     offsets: Array  # (L + 1,): z
     early: EarlyStages | None = None
+    first_root: ValueRoot | None = None  # of the first value, if that needs one to keep its digits
 
     @property
     def horizon(self) -> int:
@@ -115,6 +118,8 @@ class Recursion:
 
     def cost(self) -> float:
         """The first value, averaged over the initial state."""
+        if self.first_root:
+            return self.first_root.mean(self.game)
         return self.game.mean_value(self.forms(np.array([0]))[0])
 
     def adjoints(self, means: Array) -> Array:
@@ -156,15 +161,19 @@ def recurse(game: Game, played: Game | None = None, verdict_only: bool = False) 
     while backward.done < one_by_one:
         until_next_check = max(varying - backward.done, 0) + max(2 * WINDOW, backward.done // 8)
         runs.append(backward.run(min(until_next_check, one_by_one - backward.done)))
-        is_complete = backward.done == game.horizon
-        if is_complete or (game.period == 1 and monitor.reached(backward.recent[2 * WINDOW :: -1])):
+        if backward.done == game.horizon:
+            return replace(_recursion(runs, played, game), first_root=backward.root)
+        if game.period == 1 and monitor.reached(runs[-1].values[2 * WINDOW :: -1]):
             return _recursion(runs, played, game)
 
     remaining = game.horizon - backward.done
     early = _early_stages(game.window(remaining - game.period, remaining), runs[-1].values[0], backward.done, remaining)
     settles_soon = early.layer <= min(STORED_LAYER + 2 * game.period, capacity(size) - backward.done)
     if not verdict_only and (settles_soon or game.horizon <= stored_whole):
-        return _recursion([*runs, backward.run(early.layer)], played, game)
+        runs.append(backward.run(early.layer))
+        return replace(
+            _recursion(runs, played, game), first_root=backward.root if backward.done == game.horizon else None
+        )
     return _recursion(runs, played, game, early)
 
 

@@ -12,8 +12,13 @@ from scipy.special import ndtr
 from ...arrays import Array
 from ...errors import LimitError, WDRLWarning
 from ...problem import Problem, checked, has_limits, has_offsets
-from ..core.back_ups import Unbounded
-from ..estimation.output_feedback import SensorOptimum, observer_controller, optimal_policy, saddle_point
+from ..core.breakdowns import Unbounded
+from ..estimation.output_feedback import (
+    Design,
+    horizon_design,
+    observer_controller,
+    sensor_optimum,
+)
 from ..evaluation.propagation import outline
 from ..evaluation.threshold import penalty_error
 from ..policies.affine import AffinePolicy, full_state_policy
@@ -38,7 +43,7 @@ class Solution:
         estimator_gain: with sensors, (N, n, p). The estimate is the prediction plus this times (y - C prediction).
         full_state_cost: J* for a controller that sees the state.
         sensing_share: the share of the cost that is due to not seeing it.
-        notes: what the limits mean for this result.
+        notes: what the limits mean for this result, and any warning about its estimator.
     """
 
     cost: float
@@ -51,10 +56,11 @@ class Solution:
     notes: tuple[str, ...]
     _recursion: Recursion = field(repr=False)
     _problem: Problem = field(repr=False)
+    _design: Design | None = field(repr=False)
 
     def value(self, stage: int) -> Value:
         """The optimal cost-to-go at a stage from 0 to N, for a controller that sees the state."""
-        return self._recursion.full_state.value(stage)
+        return self._recursion.value(stage)
 
     @cached_property
     def limit_violations(self) -> dict[str, Array]:
@@ -62,7 +68,9 @@ class Solution:
 
         It takes the control for normal, with its exact mean and variance against the adversary.
         """
-        loop_moments, problem = outline(self._recursion), self._problem
+        problem = self._problem
+        best = sensor_optimum(problem, self._recursion, self._design) if self._design else self._recursion
+        loop_moments = outline(best)
         control, weights = loop_moments.control, np.diff(loop_moments.stages)
         margins = {"control_min": control.mean - problem.control_min, "control_max": problem.control_max - control.mean}
         return {
@@ -73,10 +81,21 @@ class Solution:
 
 def optimum(problem: Problem) -> Recursion:
     """The problem's recursion, or the error that names the penalty."""
+    plant, design = _checked_optimum(problem)
+    return sensor_optimum(problem, plant, design) if design else plant
+
+
+def _checked_optimum(problem: Problem) -> tuple[Recursion, Design | None]:
+    """The full state's optimum and, with sensors, the estimator for it."""
+    if checked(problem).C is None:
+        return full_state_optimum(problem), None
     try:
-        return saddle_point(checked(problem))
+        plant, design = horizon_design(problem)
     except Unbounded:
         raise penalty_error(problem) from None
+    for note in design.notes:
+        warnings.warn(note, WDRLWarning, stacklevel=3)
+    return plant, design
 
 
 def full_state_optimum(problem: Problem, horizon: int | None = None) -> Recursion:
@@ -89,8 +108,9 @@ def full_state_optimum(problem: Problem, horizon: int | None = None) -> Recursio
 
 def solve(problem: Problem) -> Solution:
     """Solve the game exactly. Without sensors, it needs only penalty * I - Xi' P Xi > 0 at each stage."""
-    recursion = optimum(problem)
-    cost = recursion.cost()
+    recursion, design = _checked_optimum(problem)
+    full_state_cost = recursion.cost()
+    cost = full_state_cost + (design.attack.cost if design else 0)
     if not math.isfinite(cost):
         raise LimitError("The optimal cost overflows. Change the units of the states or of the weights.")
     if recursion.early and recursion.early.constant_error > 1e-6 * abs(cost):
@@ -100,20 +120,19 @@ def solve(problem: Problem) -> Solution:
             WDRLWarning,
             stacklevel=2,
         )
-    policy, full_state_cost, estimator_gain = optimal_policy(recursion), cost, None
-    if isinstance(recursion, SensorOptimum):
-        full_state_cost, estimator_gain = recursion.plant.cost(), recursion.estimator_gain
+    feedback = full_state_policy(recursion)
     return Solution(
         cost=cost,
-        policy=policy,
-        stored_stages=recursion.distinct_stages,
-        feedback=full_state_policy(recursion.full_state),
-        estimator_gain=estimator_gain,
+        policy=design.controller if design else feedback,
+        stored_stages=problem.horizon if design else recursion.distinct_stages,
+        feedback=feedback,
+        estimator_gain=design.gain if design else None,
         full_state_cost=full_state_cost,
         sensing_share=1 - full_state_cost / cost if cost else 0.0,
-        notes=(UNLIMITED,) if has_limits(problem) else (),
+        notes=((UNLIMITED,) if has_limits(problem) else ()) + (design.notes if design else ()),
         _recursion=recursion,
         _problem=problem,
+        _design=design,
     )
 
 
@@ -136,5 +155,5 @@ def robust_gain_with_kalman(problem: Problem) -> LinearPolicy:
     if problem.C is None:
         return solve(problem).policy
     plant = full_state_optimum(problem).tabulated
-    kalman = cast(SensorOptimum, optimum(problem.replace(penalty=math.inf))).estimator_gain
+    kalman = cast(Array, solve(problem.replace(penalty=math.inf)).estimator_gain)
     return observer_controller(problem, plant.game, plant.gains, 0 * plant.responses, kalman)

@@ -1,11 +1,43 @@
-"""The quadratic programme of MPC, with the states eliminated. It is built at every step, so it is compiled."""
+"""The quadratic programme of MPC, with the states eliminated, and its solution.
 
+The plan is `plan + effects @ steps`, and the programme is to find the shortest steps that keep it within its bounds.
+`effects` is block triangular and regular, so every plan can be reached, and the programme is never infeasible.
+"""
+
+import warnings
+
+import daqp
 import numpy as np
 
 from ...arrays import Array
 from ...compiled import compiled
+from ...errors import WDRLWarning
 
 FAR = 1e30  # DAQP's infinity
+# DAQP takes an active set for singular once a pivot is below sing_tol, and then reports the programme as infeasible.
+# The pivots are squared sines of the angles between rows, and an unstable plant at its limits makes them tiny.
+DAQP_SETTINGS = {"primal_tol": 1e-10, "sing_tol": 1e-15, "zero_tol": 1e-15}
+RUNAWAY = 1e10  # a plan's cost, in the units of `_constraints`. DAQP's error is about rounding times that.
+
+
+def within_bounds(plan: Array, effects: Array, low: Array, high: Array, m: int) -> Array:
+    """The first m controls of the best plan within these bounds."""
+    rows, lower, upper, unit = _constraints(plan, effects, low, high)
+    if not unit:
+        return plan[:m]
+    steps, cost, status, _ = daqp.solve(np.eye(len(plan)), np.zeros(len(plan)), rows, upper, lower, **DAQP_SETTINGS)
+    if status == 1 and cost < RUNAWAY:
+        return np.asarray(plan[:m] + unit * (effects[:m] @ steps))
+    warnings.warn(
+        "The plant runs away whatever MPC does within the limits, or all but does. MPC plans over fewer stages, since "
+        "the later ones are beyond floating point. Widen the limits, or keep a margin.",
+        WDRLWarning,
+        stacklevel=2,
+    )
+    half = len(plan) // m // 2 * m
+    if not half:
+        return np.clip(plan, low, high)
+    return within_bounds(plan[:half], effects[:half, :half].copy(), low[:half], high[:half], m)
 
 
 @compiled()
@@ -38,12 +70,12 @@ def condense(x: Array, plant: Array, gains: Array, drifts: Array, roots: Array) 
 
 
 @compiled()
-def constraints(plan: Array, effects: Array, limits: Array) -> tuple[Array, Array, Array, float]:
+def _constraints(plan: Array, effects: Array, low: Array, high: Array) -> tuple[Array, Array, Array, float]:
     """Rows of length 1 and their bounds, in a unit that makes the worst breach 1. It is zero if there is none.
 
     The solver's tolerances then do not depend on the plant's units.
     """
-    size, m = len(plan), limits.shape[1]
+    size = len(plan)
     rows, lower, upper, unit = np.empty_like(effects), np.empty(size), np.empty(size), 0.0
     for i in range(size):
         length = 0.0
@@ -52,7 +84,7 @@ def constraints(plan: Array, effects: Array, limits: Array) -> tuple[Array, Arra
         length = np.sqrt(length)
         for j in range(size):
             rows[i, j] = effects[i, j] / length
-        lower[i], upper[i] = (limits[0, i % m] - plan[i]) / length, (limits[1, i % m] - plan[i]) / length
+        lower[i], upper[i] = (low[i] - plan[i]) / length, (high[i] - plan[i]) / length
         unit = max(unit, lower[i], -upper[i])
     for i in range(size if unit else 0):
         lower[i], upper[i] = max(lower[i] / unit, -FAR), min(upper[i] / unit, FAR)

@@ -6,9 +6,9 @@ import numpy as np
 import scipy.linalg
 from numpy.typing import ArrayLike
 
-from ...arrays import Array, matvec
+from ...arrays import Array, frozen, matvec
 from ...errors import InputError, require_extra
-from ...problem import checks
+from ...problem import checks, is_continuous
 from ...stage_tables import stretched
 from ..core.observability import balanced
 from .affine import AffinePolicy
@@ -32,6 +32,7 @@ class LinearController(LinearPolicy):
         initial_state: z at stage 0; zero by default.
         horizon, period: which stage has which matrices, as for `AffinePolicy`.
         stage_duration: the seconds between two stages, which must then be the problem's.
+        sensors: for an observer, the matrix that gives from z the measurement that it expects. `skip_missing` needs it.
 
     Each argument is an attribute. The matrices have a first axis of stages if there is a horizon or a period.
     """
@@ -50,6 +51,7 @@ class LinearController(LinearPolicy):
         horizon: int | None = None,
         period: int | None = None,
         stage_duration: float | None = None,
+        sensors: ArrayLike | None = None,
     ) -> None:
         size = np.atleast_2d(checks.numeric("A", A)).shape[-1]
         A, B, C = _stack("A", A, size, size), _stack("B", B, size, -1), _stack("C", C, -1, size)
@@ -73,27 +75,56 @@ class LinearController(LinearPolicy):
         self.initial_state = checks.vector(
             "initial_state", np.zeros(size) if initial_state is None else initial_state, size
         )
+        self.sensors = None if sensors is None else frozen(_stack("sensors", sensors, p, size)[0])
         to_control, to_state = np.split(self._law.K, [m], axis=-2)
         self.D, self.C, _ = np.split(to_control, [p, p + size], axis=-1)
         self.B, self.A, self.anti_windup = np.split(to_state, [p, p + size], axis=-1)
         self.control_offset, self.state_offset = np.split(self._law.k, [m], axis=-1)
 
-    def control(self, state: ArrayLike, measurement: ArrayLike, stage: int | None = None) -> Any:
-        """The control that it asks for, for one state and measurement or for each of a batch."""
-        inputs = self._inputs(state, measurement)
+    def control(
+        self, state: ArrayLike, measurement: ArrayLike, stage: int | None = None, *, skip_missing: bool = False
+    ) -> Any:
+        """The control that it asks for, for one state and measurement or for each of a batch.
+
+        With `skip_missing`, a reading that is NaN makes no correction, and the estimate rests on the prediction.
+        """
+        inputs = self._inputs(state, measurement, skip_missing)
         return self._law(inputs, stage)[..., : self._shape[0]]
 
-    def next_state(self, state: ArrayLike, measurement: ArrayLike, applied: ArrayLike, stage: int | None = None) -> Any:
-        """Its next state, given the control that was really applied."""
-        inputs, m = self._inputs(state, measurement), self._shape[0]
-        inputs[..., -m:] = _vectors("applied", applied, m) - self.control(state, measurement, stage)
+    def next_state(
+        self,
+        state: ArrayLike,
+        measurement: ArrayLike,
+        applied: ArrayLike,
+        stage: int | None = None,
+        *,
+        skip_missing: bool = False,
+    ) -> Any:
+        """Its next state, given the control that was really applied. `skip_missing` is as for `control`."""
+        inputs, m = self._inputs(state, measurement, skip_missing), self._shape[0]
+        inputs[..., -m:] = _vectors("applied", applied, m) - self._law(inputs, stage)[..., :m]
         return self._law(inputs, stage)[..., m:]
 
-    def _inputs(self, state: ArrayLike, measurement: ArrayLike) -> Array:
-        z, y = _vectors("state", state, len(self.initial_state)), _vectors("measurement", measurement, self._shape[1])
-        if z.shape[:-1] != y.shape[:-1]:
-            raise InputError(f"Give one state for each measurement, got the shapes {z.shape} and {y.shape}.")
+    def _inputs(self, state: ArrayLike, measurement: ArrayLike, skip_missing: bool) -> Array:
+        z = _vectors("state", state, len(self.initial_state))
+        y = self._readings(z, measurement, skip_missing)
         return np.concatenate([y, z, np.zeros((*y.shape[:-1], self._shape[0]))], axis=-1)
+
+    def _readings(self, state: Array, measurement: Any, skip_missing: bool) -> Array:
+        """The checked measurement. Each reading that is skipped is replaced by the one that was expected."""
+        given = checks.numeric("measurement", measurement, allows_nan=True)
+        is_missing = np.isnan(given)
+        if is_missing.any() and self.sensors is None:
+            raise InputError(
+                "The measurement is NaN, and this controller has no estimator to predict it. Repeat the last reading, "
+                "or use a controller from solve or steady_state with skip_missing=True."
+            )
+        if is_missing.any() and not skip_missing:
+            raise InputError("The measurement is NaN. To go on from the prediction alone, pass skip_missing=True.")
+        y = _vectors("measurement", np.nan_to_num(given), self._shape[1])
+        if state.shape[:-1] != y.shape[:-1]:
+            raise InputError(f"Give one state for each measurement, got the shapes {state.shape} and {y.shape}.")
+        return y if self.sensors is None else np.where(is_missing, state @ self.sensors.T, y)
 
     def _advance(self, state: Array, measurement: Array, stages: Any, limit: Limiter) -> tuple[Array, Array]:
         m, law = self._shape[0], self._law._rows(stages)
@@ -107,7 +138,8 @@ class LinearController(LinearPolicy):
     def _stored(self) -> tuple[dict[str, Any], dict[str, Array]]:
         keys = ("A", "B", "C", "D", "anti_windup", "state_offset", "control_offset")
         first_axis = slice(None) if self.horizon or self.period else None
-        return {"initial_state": self.initial_state}, {key: getattr(self, key)[first_axis] for key in keys}
+        constants = {"initial_state": self.initial_state} | ({} if self.sensors is None else {"sensors": self.sensors})
+        return constants, {key: getattr(self, key)[first_axis] for key in keys}
 
     @classmethod
     def from_state_space(
@@ -129,7 +161,7 @@ class LinearController(LinearPolicy):
             raise InputError(f"system must be a system of python-control or SciPy, got {type(system).__name__}.")
         if not np.size(system.A):
             raise InputError("The system has no state. Pass its gain as AffinePolicy(K, k).")
-        if not system.dt:
+        if is_continuous(system):
             raise InputError("The controller is in continuous time. Discretise it at the plant's stage, with c2d.")
         inputs, constant, period = np.vstack([system.B, system.D]), np.zeros(len(system.A) + len(system.C)), None
         if list(getattr(system, "input_labels", ()))[-1:] == ["one"]:

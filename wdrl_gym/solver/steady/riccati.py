@@ -16,7 +16,8 @@ import scipy.linalg
 from ...arrays import EPS, Array, is_definite, least_eigenvalue, symmetric, unit_diagonal
 from ...errors import LimitError, NoSteadyStateError
 from ...problem import Problem
-from ..core.back_ups import Overflow, Singular, Unbounded, Undecidable, back_up_stages
+from ..core.back_ups import back_up_stages
+from ..core.breakdowns import Overflow, Singular, Unbounded, Undecidable, solved
 from ..core.coordinates import NON_NORMAL, Coordinates, balanced_coordinates
 from ..core.game import Game, game_of, homogeneous, linear_part
 from ..core.observability import observable_part, unobservable_directions, without_unobservable
@@ -48,7 +49,7 @@ def matrix_W(problem: Problem) -> Array:
     """The paper's W: what the controller can do, minus what the adversary can."""
     R, units = unit_diagonal(problem.R)
     B, Xi = problem.B / units, problem.Xi
-    return symmetric(B @ np.linalg.solve(R, B.T) - Xi @ Xi.T / problem.penalty)
+    return symmetric(B @ solved(R, B.T) - Xi @ Xi.T / problem.penalty)
 
 
 def exposure(problem: Problem, P: Array) -> float:

@@ -9,7 +9,7 @@ import scipy.linalg
 from ...arrays import Array, unit_diagonal
 from ...errors import NoSteadyStateError
 from ...problem import Problem
-from ..core.back_ups import Unbounded, Undecidable
+from ..core.breakdowns import Unbounded, Undecidable
 from ..core.game import game_of, linear_part
 from ..core.observability import unobservable_directions
 from ..evaluation.threshold import is_always_admissible, penalty_error

@@ -11,13 +11,13 @@ from ...arrays import Array, composed, frozen, least_eigenvalue, matvec, symmetr
 from ...errors import NoSteadyStateError, WDRLWarning
 from ...problem import Problem, checked, is_cyclic, mirrored
 from ...stage_tables import stretched
-from ..core.back_ups import Stages, Unbounded, back_up_stages
+from ..core.back_ups import Stages, back_up_stages
+from ..core.breakdowns import Unbounded, solved
 from ..core.closed_loop import ClosedLoop, close_loop
 from ..core.game import Game, game_of
 from ..core.orbits import covariance_orbit, mean_orbit
 from ..estimation.error_game import require_detectable
-from ..estimation.estimator import best_attack
-from ..estimation.output_feedback import cycle_model, observer_controller
+from ..estimation.output_feedback import Design, steady_design
 from ..evaluation.threshold import penalty_error
 from ..policies.affine import AffinePolicy
 from ..policies.protocol import LinearPolicy
@@ -90,6 +90,7 @@ class SteadyState:
     _responses: Array = field(repr=False)
     _hessians: Array = field(repr=False)
     _spread: "_Spread" = field(repr=False)
+    _design: Design | None = field(default=None, repr=False)
 
     @cached_property
     def covariance(self) -> Array:
@@ -128,7 +129,7 @@ def find_steady_state(problem: Problem) -> SteadyState:
     accepted = accepted_root(problem)
     game = game_of(problem, problem.period or 1)
     steady = _with_full_state(problem, game, accepted)
-    return steady if problem.C is None else _with_estimator(steady, problem, game, accepted)
+    return steady if problem.C is None else _with_estimator(steady, problem, accepted)
 
 
 def _with_full_state(problem: Problem, game: Game, accepted: AcceptedRoot) -> SteadyState:
@@ -182,7 +183,7 @@ def _periodic_back_ups(game: Game, root: Array, F: Array, Z: Array) -> Stages:
     added = back_up_stages(game, root, game.period).values[0, :-1, -1]
     decay = np.linalg.matrix_power(F, game.period).T
     value = root.copy()
-    value[:-1, -1] = value[-1, :-1] = Z @ np.linalg.solve(np.eye(len(F)) - decay, Z.T @ added)
+    value[:-1, -1] = value[-1, :-1] = Z @ solved(np.eye(len(F)) - decay, Z.T @ added)
     return back_up_stages(game, value, game.period)
 
 
@@ -204,33 +205,36 @@ def _notes(accepted: AcceptedRoot) -> tuple[str, ...]:
     return tuple(note for note in applies if applies[note])
 
 
-def _with_estimator(steady: SteadyState, problem: Problem, game: Game, accepted: AcceptedRoot) -> SteadyState:
+def _with_estimator(steady: SteadyState, problem: Problem, accepted: AcceptedRoot) -> SteadyState:
     """The steady state of a controller with sensors, from that of one that sees the state."""
-    model, period = cycle_model(problem, accepted.root, game.period), game.period
-    settling = accepted.settling.T @ accepted.root.coordinates.T[:-1, :-1]
     try:
-        attack = best_attack(model, steady.cost_per_stage * len(model.cov))
+        design = steady_design(problem, accepted.root, steady._loop.gain, steady._responses, steady.cost_per_stage)
     except Unbounded:
         raise penalty_error(problem, stationary=True) from None
-    gain, sensing_cost = stretched(attack.gains / model.units[:, None], period), attack.value / len(model.cov)
-    priors, errors = (
-        stretched(each, period) / model.units / model.units[:, None] for each in (attack.priors, attack.errors)
+    attack, period = design.attack, problem.period or 1
+    units, stages = attack.model.units, len(attack.gains)
+    gain, sensing_cost = stretched(design.gain, period), attack.cost / stages
+    corrections, errors = (
+        stretched(design.corrections, period),
+        stretched(attack.errors, period) / units / units[:, None],
     )
-    radius = np.abs(np.linalg.eigvals(composed(attack.loops, 0 * attack.loops)[0])).max() ** (1 / len(model.cov))
-    moved = (np.eye(problem.n_states) - attack.gains @ model.C) @ (problem.Xi * model.units[:, None])
+    radius = np.abs(np.linalg.eigvals(composed(attack.loops, 0 * attack.loops)[0])).max() ** (1 / stages)
+    moved = attack.corrected(problem.Xi * units[:, None])
     exposure = problem.Xi.T @ steady.P @ problem.Xi + moved.mT @ attack.weights @ moved
-    cost = steady.cost_per_stage + sensing_cost
+    cost, notes = steady.cost_per_stage + sensing_cost, steady.notes + design.notes
+    settling = accepted.settling.T @ accepted.root.coordinates.T[:-1, :-1]
     return replace(
         steady,
-        policy=observer_controller(problem, game, steady._loop.gain, steady._responses, gain, is_cycle=True),
+        policy=design.controller,
         spectral_radius=max(steady.spectral_radius, float(radius)),
         penalty_margin=problem.penalty + least_eigenvalue(-exposure),
         cost_per_stage=cost,
-        notes=(*steady.notes, NEVER_FORGETS.format(radius=radius)) if radius > 1 - 100 * SLOW else steady.notes,
+        notes=(*notes, NEVER_FORGETS.format(radius=radius)) if radius > 1 - 100 * SLOW else notes,
         estimator_gain=frozen(gain if problem.period else gain[0]),
         sensing_share=sensing_cost / cost if cost else 0.0,
         # Kalman's gain leaves the error uncorrelated with the estimate, which the innovations drive.
-        _spread=steady._spread._replace(entry=settling, source=np.roll(priors - errors, -1, axis=0), errors=errors),
+        _spread=steady._spread._replace(entry=settling, source=corrections, errors=errors),
+        _design=design,
     )
 
 

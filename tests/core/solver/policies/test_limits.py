@@ -1,6 +1,7 @@
 """Limits on the controls, and MPC."""
 
 import json
+from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
@@ -151,3 +152,54 @@ def test_the_push_that_a_limit_cannot_recover_from():
 def test_the_default_shift_of_the_weather_is_not_sized_by_the_sunshine(building):
     shift = compare(building.replace(horizon=24), ["lqg"], exact=False, episodes=2).shift
     assert shift[0] == pytest.approx(-3 * 3.0)
+
+
+@pytest.fixture
+def cart_pole():
+    return wdrl.load_problem(Path(__file__).parents[1] / "faults/cart-pole.json")
+
+
+def test_a_feasible_plan_is_found_for_an_unstable_plant(cart_pole):
+    """The figure is Clarabel's."""
+    env = gym.make("WDRLQ-v0", problem=cart_pole.replace(samples=0 * cart_pole.samples[:1]), adversary="nominal")
+    steps = play(env, act_with_memory(MPCAgent(env.unwrapped.problem, 60)), seed=0)
+    close(sum(info["cost"] for _, _, info in steps), 99_050.67, 1e-6)
+
+
+def test_a_margin_holds_the_pole(cart_pole):
+    noise = 0.01 * np.random.default_rng(0).standard_normal((200, cart_pole.n_disturbances))
+    p = cart_pole.replace(initial_mean=[5, 0, 0, 0], samples=noise - noise.mean(axis=0))
+    series = np.random.default_rng(1).choice(p.samples, 20 * p.horizon)
+    with pytest.warns(wdrl.WDRLWarning, match="runs away"):
+        bare = wdrl.backtest(p, MPCAgent(p, 30), series)
+    assert np.isinf(bare).sum() >= 10
+    assert np.isfinite(wdrl.backtest(p, MPCAgent(p, 30, margin=3), series)).all()
+    with pytest.raises(wdrl.InputError, match="leaves no room"):
+        MPCAgent(p, 30, margin=1000)
+
+
+@pytest.mark.parametrize("suffix", [".json", ".mat"])
+def test_an_exported_margin_is_kept(building, tmp_path, suffix):
+    written = wdrl.export_controller(building, tmp_path / f"c{suffix}", "mpc:12:1").policy
+    read, bare = (
+        wdrl.load_controller(tmp_path / f"c{suffix}").policy,
+        wdrl.export_controller(building, tmp_path / "b.json", "mpc:12").policy,
+    )
+    controls = np.array([[each.control([], [18.5, 18], t)[0] for t in range(24)] for each in (written, read, bare)])
+    close(controls[1], controls[0])
+    assert np.abs(controls[2] - controls[0]).max() > 0.05
+
+
+def test_what_is_loaded_is_what_is_stored(building, tmp_path):
+    path = tmp_path / "mpc.json"
+    before = wdrl.export_controller(building, path, "mpc:1").policy.control([], [20.5, 20], 12)
+    stored = json.loads(path.read_text())
+    path.write_text(json.dumps(stored | {"plan_offset": (np.array(stored["plan_offset"]) + 0.25).tolist()}))
+    close(wdrl.load_controller(path).policy.control([], [20.5, 20], 12), before + 0.25)
+    for key in ("plan_gain", "plan_effects", "plan_offset", "K", "control_max"):
+        path.write_text(json.dumps({name: value for name, value in stored.items() if name != key}))
+        with pytest.raises(wdrl.InputError, match=key):
+            wdrl.load_controller(path)
+    path.write_text(json.dumps(stored | {"control_max": [4]}))
+    with pytest.raises(wdrl.InputError, match="control_max differs"):
+        wdrl.load_controller(path)
