@@ -41,7 +41,11 @@ def table_of(rows: Array, horizon: int) -> Array:
 
 
 def stretched(table: Array, length: int, period: int = 1) -> Array:
-    """The same table with `length` rows, by repeating its cycle."""
+    """The same table with `length` rows, by repeating its cycle. It may be a view, and is only for reading."""
+    if len(table) == length:
+        return table
+    if len(table) == 1:
+        return np.broadcast_to(table, (length, *table.shape[1:]))
     rows: Array = at_stages(table, np.arange(length), length, period)
     return rows
 

@@ -14,8 +14,8 @@ from ..errors import InputError
 ROUNDING = 1e-10
 
 
-def numeric(name: str, value: Any, allows_nan: bool = False) -> Array:
-    """A fresh array of finite real numbers."""
+def numeric(name: str, value: Any, allows_nan: bool = False, copy: bool = True) -> Array:
+    """An array of finite real numbers. Without `copy` it may be the caller's own."""
     if hasattr(value, "toarray"):
         value = value.toarray()
     if hasattr(value, "isna") and all(kind.kind in "iuf" for kind in np.ravel(value.dtypes)):
@@ -33,7 +33,7 @@ def numeric(name: str, value: Any, allows_nan: bool = False) -> Array:
         index = tuple(np.argwhere(~np.atleast_1d(is_valid))[0].tolist())
         bad = np.atleast_1d(array)[index]
         raise InputError(f"{name} must be finite, got {bad} at index {list(index)}. Correct that entry.")
-    return np.array(array, dtype=np.float64, order="C")
+    return np.array(array, dtype=np.float64, order="C") if copy else np.asarray(array, dtype=np.float64)
 
 
 def whole(name: str, value: Any, least: int = 1, most: int = 2**53) -> int:

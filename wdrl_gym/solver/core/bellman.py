@@ -126,17 +126,21 @@ def back_up(
 
         product(channel.T, V, U)
         product(U, channel, M)
-        _scale(M, -gamma, M)
-        for i in range(k):
-            M[i, i] += 1
         _scale(response, 1.0, U)
-        if not solve_definite(M, response):
-            return UNBOUNDED, t
-        product(response, channel, M)
+        if gamma:
+            _scale(M, -gamma, M)
+            for i in range(k):
+                M[i, i] += 1
+            if not solve_definite(M, response):
+                return UNBOUNDED, t
+            product(response, channel, M)
         product(V, noise, VN)
         spread = _inner(M, cov) + _inner(noise, VN)
         _scale(response, gamma, response)
-        product(U.T, response, Vt)
+        if gamma:
+            product(U.T, response, Vt)
+        else:
+            _scale(Vt, 0.0, V)
         from_move = Vt[n, n]
         _add(Vt, V)
         Vt[n, n] = from_move

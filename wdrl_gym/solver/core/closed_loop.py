@@ -38,10 +38,13 @@ def close_loop(game: Game, gains: Array, responses: Array) -> ClosedLoop:
     tables = gains, widened(responses, game.size), game.drift, game.B, game.channel, game.mean, game.cov, game.noise
     gains, responses, drift, B, channel, mean, cov, noise = aligned(*tables, period=game.period)
     stretch = np.eye(mean.shape[1]) + responses @ channel
-    controlled = drift + B @ gains
-    disturbance = responses @ controlled
+    transition = B @ gains
+    transition += drift
+    disturbance = responses @ transition
     disturbance[..., -1:] += stretch @ mean[..., None]
-    return ClosedLoop(gains, disturbance, stretch, controlled + channel @ disturbance, channel, cov, noise)
+    moved = slice(None) if responses.any() else slice(-1, None)  # With no response, only the mean acts.
+    transition[..., moved] += channel @ disturbance[..., moved]
+    return ClosedLoop(gains, disturbance, stretch, transition, channel, cov, noise)
 
 
 def under_policy(game: Game, gains: Array) -> Game:

@@ -8,6 +8,7 @@ full-state answer, where M = penalty I - Xi' P Xi. With u = K estimate + k, the 
 Here v is the sensors' noise, and T = I + Xi M^-1 Xi' P. For given gains L this is a game with no controls.
 """
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -32,6 +33,8 @@ from ..steady.riccati import recursion_limit
 class ErrorModel:
     """A row for each stage, or for each phase of a cycle, which has no `start`. The states are in `units`.
 
+    With no adversary, the first three arrays may have one row for all.
+
     A design allows for rounding as a noise of variance `floor` in every state and in every reading. Without that it
     would magnify without bound any error that never occurs in exact arithmetic.
     """
@@ -48,6 +51,10 @@ class ErrorModel:
     noise: float  # the size of the problem's own noise, as a variance of one state
     reach: float  # of the first mean and the set points, from zero
     floor: float = 0.0
+
+    @property
+    def stages(self) -> int:
+        return len(self.cost_root)
 
     @cached_property
     def process_cov(self) -> Array:
@@ -79,10 +86,12 @@ class Attack:
         cost: the error's whole cost, minus what the adversary pays.
         value: the same, with the model's floor.
         weights: of the error in its cost-to-go.
+        kalman_priors: set if the gains are Kalman's and there is no adversary, so that nothing is left to search.
     """
 
     def __init__(self, model: ErrorModel, gains: Array, uses_roots: bool = False) -> None:
         self.model, self.gains = model, gains
+        self.kalman_priors: Array | None = None
         (count, n, _), C = gains.shape, model.C
         following = np.roll(gains, -1, axis=0)
         noise_root = covariance_root(model.sensor_cov).T
@@ -132,7 +141,9 @@ class Attack:
         carried, kicked = self.amplified(model.transition), self.amplified(model.channel)
         read = carried @ self.gains
         loops = carried - read @ model.C
-        added = read @ model.reading_cov @ read.mT + kicked @ model.cov @ kicked.mT + floor
+        added = read @ model.reading_cov @ read.mT
+        added += kicked @ model.cov @ kicked.mT if model.gamma else model.process_cov
+        added += floor
         if model.start is None:
             return loops, covariance_orbit(loops, added)
         return loops, covariances(loops, added, model.start + floor)[:-1]
@@ -145,17 +156,21 @@ class Attack:
     @property
     def priors(self) -> Array:
         """The covariance of the error before the sensors are read."""
-        return self._forward[1]
+        return self._forward[1] if self.kalman_priors is None else self.kalman_priors
 
     @cached_property
     def errors(self) -> Array:
         """And after."""
-        return self.corrected(self.corrected(self.priors).mT) + self.gains @ self.model.reading_cov @ self.gains.mT
+        errors = self.corrected(self.corrected(self.priors).mT)
+        errors += self.gains @ self.model.reading_cov @ self.gains.mT
+        return errors
 
     def forward_value(self) -> float:
         """`value` by another route: from the covariances, and not from the cost-to-go."""
         model = self.model
-        value = float((model.cost_root @ self.errors * model.cost_root).sum())
+        on_noise = model.cost_root @ self.gains
+        on_prior = model.cost_root - on_noise @ model.C
+        value = float((on_prior @ self.priors * on_prior).sum() + (on_noise @ model.reading_cov * on_noise).sum())
         if model.gamma:
             on_error, on_sample = self._moves @ model.transition, self._moves @ model.channel
             value -= (
@@ -185,6 +200,8 @@ def error_model(problem: Problem, tables: Stages | Recursion, cov: Array, is_cyc
         K[..., :n] / units,
         response[..., :n] / units,
     )
+    if math.isinf(problem.penalty):  # No stage has a response, so one row serves them all.
+        response, cov = response[:1], cov[:1] if problem.stationary else cov
     root = cholesky(np.eye(problem.n_disturbances) + response @ Xi)
     C, sensor_cov = sensors_of(problem)
     reach = float(np.abs(np.vstack([problem.initial_mean, problem.state_reference]) * units).max())

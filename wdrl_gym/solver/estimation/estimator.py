@@ -37,6 +37,8 @@ def best_attack(start: Attack, other_cost: float) -> tuple[Attack, float]:
 
     `other_cost` is the rest of the problem's cost, for the tolerances.
     """
+    if start.kalman_priors is not None:
+        return start, 0.0
     attack, doubt = _descend(start, QUICK, PRECISION, other_cost)
     if doubt > SETTLED * (attack.value + other_cost) and start.model.gamma:
         return _from_inside(attack, other_cost)
@@ -48,7 +50,7 @@ def _from_inside(attack: Attack, other_cost: float) -> tuple[Attack, float]:
     model = attack.model
     uses_newton = is_affordable(model)
     descend = partial(_descend, other_cost=other_cost, uses_newton=uses_newton)
-    added, excess = 0.1 * model.gamma * attack.value / len(model.cov), attack.value
+    added, excess = 0.1 * model.gamma * attack.value / model.stages, attack.value
     for _ in range(ROUNDS):
         noisy = replace(model, cov=model.cov + added * np.eye(model.cov.shape[1]))
         start = Attack(noisy, attack.gains)

@@ -32,7 +32,10 @@ def first_attack(model: ErrorModel, factors: Array = NOISE_FACTORS) -> Attack:
     with suppress(Unbounded, LimitError):
         gains, priors = _filter(model, is_robust=False)
         size = max(size, float((model.cost_root @ priors * model.cost_root).sum(axis=(1, 2)).max()))
-        return Attack(model, gains)
+        attack = Attack(model, gains)
+        if not model.gamma and model.start is not None:
+            attack.kalman_priors = priors
+        return attack
     identity = np.eye(model.cov.shape[1])
     for factor in factors / (size or 1) if model.gamma else ():
         shared = replace(
@@ -47,7 +50,7 @@ def first_attack(model: ErrorModel, factors: Array = NOISE_FACTORS) -> Attack:
     if np.linalg.matrix_rank(model.C) < len(model.units):
         raise Unbounded
     # The readings alone give an estimate, whose error the adversary cannot touch.
-    return Attack(model, stretched(np.linalg.pinv(model.C)[None], len(model.cov)))
+    return Attack(model, stretched(np.linalg.pinv(model.C)[None], model.stages))
 
 
 def is_admissible(model: ErrorModel) -> bool:
@@ -64,26 +67,26 @@ def _filter(model: ErrorModel, is_robust: bool) -> tuple[Array, Array]:
     floor = model.floor * np.eye(len(model.units))
     process = model.process_cov + floor
     if model.start is not None:
-        game = _transposed(model, process, is_robust)
+        game = _transposed(model, process, model.stages, is_robust)
         first = homogeneous(model.start + floor)
     else:
         # Admissibility does not depend on the noise, so a cycle can start from the constant gain for its mean.
-        game = _transposed(model, process.mean(axis=0)[None], is_robust)
+        game = _transposed(model, process.mean(axis=0)[None], 1, is_robust)
         with np.errstate(all="ignore"):
             first = cyclic_value(game, back_up_stages(game, game.terminal, SETTLING * game.period).values[0])
     stages = back_up_stages(game, first, game.period)
     step = 2 if is_robust else 1
     priors, innovations = stages.values[:0:-step, :-1, :-1], stages.hessians[::-step]
     gains = solved(innovations, model.C @ priors).mT
-    return stretched(gains, len(model.cov)), priors
+    return stretched(gains, model.stages), priors
 
 
-def _transposed(model: ErrorModel, process: Array, is_robust: bool) -> Game:
+def _transposed(model: ErrorModel, process: Array, count: int, is_robust: bool) -> Game:
     """The game whose values are the covariances of the filter's priors. Its controls are the sensors.
 
     A robust filter takes two of its stages for each of the plant's: it reads the sensors, and then meets the adversary.
     """
-    count, n, _ = process.shape
+    n = len(model.units)
     drift, process, channel = model.transition[:count][::-1].mT, process[::-1], model.cost_root[:count][::-1].mT
     sensors = np.pad(model.C.T, ((0, 1), (0, 0)))[None]
     if is_robust:
@@ -93,7 +96,8 @@ def _transposed(model: ErrorModel, process: Array, is_robust: bool) -> Game:
         channel = np.zeros((1, n, 1))
     no_samples = np.zeros((1, channel.shape[2], channel.shape[2]))
     game = uncontrolled(drift, channel, process, no_samples, np.zeros((1, n, 0)), float(is_robust))
-    return game._replace(B=sensors, R=model.reading_cov)
+    stages = 2 * count if is_robust else count
+    return game._replace(B=sensors, R=model.reading_cov, period=stages, horizon=stages)
 
 
 def _alternating(rows: Array, between: Array | float) -> Array:

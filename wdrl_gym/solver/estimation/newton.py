@@ -25,7 +25,7 @@ MOST_FLOATS, MOST_WORK = 2e7, 4e9
 
 def is_affordable(model: ErrorModel) -> bool:
     """Whether a step is quick enough. Its work grows with the sixth power of the number of states."""
-    n, count = len(model.units), len(model.cov)
+    n, count = len(model.units), model.stages
     size = n * (n + 1) // 2
     return count * size**2 <= MOST_FLOATS and count * size**3 <= MOST_WORK
 

@@ -171,9 +171,9 @@ def steady_design(problem: Problem, root: Root, gains: Array, responses: Array, 
         stages = game.period * 2 ** (44 - game.period.bit_length())
         answer = _answer(problem, controller, 2 * stages)[1]
         first, middle = answer.forms(np.array([0, stages]))[:, -1, -1]
-        return float(first - middle) / int(stages) * len(model.cov)
+        return float(first - middle) / int(stages) * model.stages
 
-    return confirmed_design(model, cost_per_stage * len(model.cov), controller_for, closed_loop_cost)
+    return confirmed_design(model, cost_per_stage * model.stages, controller_for, closed_loop_cost)
 
 
 def _answer(problem: Problem, controller: LinearController, horizon: int | None = None) -> tuple[Array, Recursion]:
@@ -242,7 +242,7 @@ def observer_controller(
     """
     n, stages = problem.n_states, game.last_stages(gains, responses, estimator_gain)
     feedback, L, response = (game.rows(each, stages) for each in (game.outward(gains), estimator_gain, responses))
-    loop = close_loop(game, game.rows(gains, stages), response)
+    loop = close_loop(game, stretched(gains, len(stages), game.period), response)
     F, K = loop.transition[:, :n, :n], feedback[..., :n]
     offset = loop.transition[:, :n, n] + game.origin(stages + 1) - matvec(F, game.origin(stages))
     C, FL, KL = sensors_of(problem)[0], F @ L, K @ L
@@ -253,7 +253,7 @@ def observer_controller(
         D=KL,
         state_offset=offset,
         control_offset=feedback[..., n],
-        anti_windup=problem.B + problem.Xi @ response[..., :n] @ problem.B,
+        anti_windup=problem.B + problem.Xi @ (response[..., :n] @ problem.B),
         initial_state=problem.initial_mean,
         sensors=C,
         horizon=None if is_cycle else game.horizon,

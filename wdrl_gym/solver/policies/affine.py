@@ -34,7 +34,7 @@ class AffinePolicy(LinearPolicy):
     def __init__(
         self, K: ArrayLike, k: ArrayLike | None = None, horizon: int | None = None, period: int | None = None
     ) -> None:
-        gain = np.atleast_2d(checks.numeric("K", K))
+        gain = np.atleast_2d(checks.numeric("K", K, copy=False))
         if gain.ndim > 3:
             raise InputError(f"K must have shape (m, n) or (N, m, n), got {gain.shape}.")
         m = gain.shape[-2]
@@ -52,8 +52,8 @@ class AffinePolicy(LinearPolicy):
         length = max(lengths, default=1)
         table = np.empty((length, m, gain.shape[-1] + 1))
         table[..., :-1], table[..., -1] = gain, offset
-        if np.abs(table).max() > 1e100:
-            raise InputError(f"K and k must be below 1e100, got {np.abs(table).max():g}. Check their units.")
+        if (largest := max(table.max(), -table.min())) > 1e100:
+            raise InputError(f"K and k must be below 1e100, got {largest:g}. Check their units.")
         self._table = frozen(table)
         self._shape = m, gain.shape[-1]
         self.period = None if period is None else checks.whole("period", period)

@@ -53,7 +53,7 @@ class LinearController(LinearPolicy):
         stage_duration: float | None = None,
         sensors: ArrayLike | None = None,
     ) -> None:
-        size = np.atleast_2d(checks.numeric("A", A)).shape[-1]
+        size = np.atleast_2d(checks.numeric("A", A, copy=False)).shape[-1]
         A, B, C = _stack("A", A, size, size), _stack("B", B, size, -1), _stack("C", C, -1, size)
         m, p = C.shape[1], B.shape[2]
         if anti_windup is None:
@@ -75,7 +75,7 @@ class LinearController(LinearPolicy):
         self.initial_state = checks.vector(
             "initial_state", np.zeros(size) if initial_state is None else initial_state, size
         )
-        self.sensors = None if sensors is None else frozen(_stack("sensors", sensors, p, size)[0])
+        self.sensors = None if sensors is None else frozen(_stack("sensors", sensors, p, size)[0].copy())
         to_control, to_state = np.split(self._law.K, [m], axis=-2)
         self.D, self.C, _ = np.split(to_control, [p, p + size], axis=-1)
         self.B, self.A, self.anti_windup = np.split(to_state, [p, p + size], axis=-1)
@@ -215,7 +215,7 @@ def _vectors(name: str, value: ArrayLike, size: int) -> Array:
 
 def _stack(name: str, value: ArrayLike | None, rows: int, columns: int) -> Array:
     """Matrices of this shape, in which -1 is free, as (stages, rows, columns)."""
-    array = np.zeros((rows, columns)) if value is None else checks.numeric(name, value)
+    array = np.zeros((rows, columns)) if value is None else checks.numeric(name, value, copy=False)
     if (array.ndim < 2 and 1 in (rows, columns) and rows * columns in (array.size, -1)) or (
         array.ndim == 1 and -array.size == rows * columns
     ):
