@@ -11,5 +11,8 @@ from .learners.recipe import recipes as recipes
 from .learners.training import train as train
 from .loading import load_agent as load_agent
 from .scoring.comparison import compare as compare
+from .scoring.critics import check_critic as check_critic
+from .scoring.discounting import discount_floor as discount_floor
 from .scoring.evaluation import evaluate as evaluate
+from .scoring.values import optimal_values as optimal_values
 from .sweeps.running import sweep as sweep

@@ -71,7 +71,8 @@ def _saved_model(
         )
     from .learners.deep.pickled import SavedModel
 
-    model = SavedModel(path, None if normalize is None else Path(normalize))
+    horizon = None if problem is None else load_problem(problem).horizon
+    model = SavedModel(path, None if normalize is None else Path(normalize), horizon)
     if trained_on is None and is_view_model(model):
         if not is_training_id(problem):
             raise InputError(

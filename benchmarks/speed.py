@@ -17,7 +17,7 @@ import numpy as np
 import scipy.linalg
 
 import wdrl_gym as wdrl
-from wdrl_agents import HybridAgent, MPCAgent, evaluate, make_vec_env
+from wdrl_agents import HybridAgent, MPCAgent, evaluate, make_vec_env, optimal_values
 
 
 def seconds(*works, rounds=5):
@@ -221,6 +221,17 @@ def mpc_step():
     return alone(seconds(lambda: [agent.predict(each) for each in seen])[0] / len(seen))
 
 
+def action_values():
+    """The slowest of the presets that show their whole state."""
+
+    def timed(env_id):
+        values, env, rng = optimal_values(env_id), gym.make(env_id), np.random.default_rng(0)
+        seen, actions = (rng.random((10**6, *space.shape)) for space in (env.observation_space, env.action_space))
+        return seconds(partial(values.action_value, seen, actions), rounds=1)[0]
+
+    return alone(max(map(timed, ("WDRLQ-v0", "WDRLQ-SixState-v0", "WDRLQ-TwoAreaGrid-Train-v0"))))
+
+
 def peak_bytes(work):
     tracemalloc.start()
     work()
@@ -295,6 +306,7 @@ ROWS = {
     "Step of 4,096 copies of the training id; the same": partial(vector_steps, "WDRLQ-Train-v0"),
     "Step of 512 copies through `make_vec_env`; against stable-baselines3's `DummyVecEnv`": adapter_steps,
     "`evaluate` of a function of one observation; against a plain Gymnasium loop": one_observation,
+    "`optimal_values`: Q* of a million pairs, on the slowest preset": action_values,
     "Monte Carlo, `two-state`, 200,000 episodes; against batched NumPy": partial(monte_carlo, "two-state", 200_000),
     "Monte Carlo, `six-state`, 50,000 episodes; the same": partial(monte_carlo, "six-state", 50_000),
     "Monte Carlo, n = 200, 16,384 episodes; the same": partial(monte_carlo, 200, 16_384),

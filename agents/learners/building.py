@@ -2,11 +2,9 @@
 
 import logging
 
-import numpy as np
-
 from wdrl_gym import InputError, Problem, TrainingView
-from wdrl_gym.envs import Scaling, View, WDRLQVectorEnv
-from wdrl_gym.simulation import Adversary, observation_size
+from wdrl_gym.envs import View, WDRLQVectorEnv
+from wdrl_gym.simulation import Adversary, UnitMap
 
 from .learner import Learner
 from .linear.evolution import EvolutionStrategy
@@ -52,8 +50,7 @@ def _controller(problem: Problem, recipe: Recipe, seed: int, adversary: Adversar
     if not _is_least_squares(recipe):
         return _on_view(_view(problem, recipe, adversary), recipe, seed)
     env = WDRLQVectorEnv(recipe["num_envs"], problem, adversary=adversary, autoreset_mode="Disabled")
-    unscaled = Scaling(np.ones(observation_size(problem)), np.ones(problem.n_controls), 1.0)
-    return LeastSquaresLearner(env, unscaled, recipe)
+    return LeastSquaresLearner(env, UnitMap(problem).scaling, recipe)
 
 
 def _on_view(view: View, recipe: Recipe, seed: int) -> Learner:

@@ -5,7 +5,7 @@ from typing import Protocol
 import numpy as np
 
 from wdrl_gym.arrays import Array
-from wdrl_gym.envs import Scaling
+from wdrl_gym.simulation import Scaling
 
 from .network import Network
 

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from wdrl_gym.arrays import Array
-from wdrl_gym.envs import Scaling
+from wdrl_gym.simulation import Scaling
 
 from .recipe import Recipe
 

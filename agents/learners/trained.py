@@ -10,10 +10,10 @@ import numpy as np
 
 from wdrl_gym import AffinePolicy, InputError, Problem
 from wdrl_gym.arrays import Array
-from wdrl_gym.envs import ScaledAgent, Scaling
+from wdrl_gym.envs import ScaledAgent
 from wdrl_gym.io import PathLike, parsing, plain, read_document, version_for, write_document
 from wdrl_gym.problem import from_dict
-from wdrl_gym.simulation import carried_state, checked_observation, observation_size
+from wdrl_gym.simulation import Scaling, carried_state, checked_observation, observation_size
 
 from .network import Network, first_stack, next_stack, with_history
 from .recipe import Recipe

@@ -9,16 +9,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from wdrl_gym import InputError, Problem, Shifted, load_problem, moments, solve
+from wdrl_gym import InputError, Problem, Shifted, moments, solve
 from wdrl_gym.arrays import Array, diagonal
 from wdrl_gym.intervals import Interval
-from wdrl_gym.loading import ProblemLike
 from wdrl_gym.problem import checks, has_limits, without_sensors
 from wdrl_gym.simulation import Adversary, Scenario
 
 from ..exact import EXACT_AGENTS, usual_agents
 from ..loading import agent_named
-from .evaluation import Evaluation, evaluate, mapped_back
+from .agent_units import Named, in_plant_units, problem_of
+from .evaluation import Evaluation, evaluate, regret_notes
 from .trial import Trial
 
 SHIFT_SIZES = (-3.0, -2.0, -1.0, -0.5, 0.0, 0.5, 1.0, 2.0, 3.0)
@@ -81,7 +81,7 @@ class Comparison:
 
 
 def compare(
-    problem: ProblemLike,
+    problem: Named,
     agents: Mapping[str, Any] | Iterable[str] = (),
     *,
     exact: bool = True,
@@ -97,14 +97,11 @@ def compare(
         shift: added to the samples for the shifted cost. By default it is one root-mean-square deviation of
             the samples, in the direction in which the adversary pushes, but at most three of any one component.
     """
-    named, problem = problem, load_problem(problem)
-    chosen, notes = {}, []
+    named, problem = problem, problem_of(problem)
+    chosen, notes = {}, regret_notes(problem)
     optimum = solve(problem).cost
     if has_limits(problem):
-        notes.append(
-            "The controls are clipped to their limits. J* is the optimum without them, so no agent need reach it. "
-            "The agent mpc plans for them."
-        )
+        notes.append("Each agent's controls are clipped to their limits. The agent mpc plans for them.")
     for name in usual_agents(problem) if exact else ():
         try:
             chosen[name] = EXACT_AGENTS[name](problem)
@@ -113,7 +110,7 @@ def compare(
     names = [agents] if isinstance(agents, str) else agents
     given = names if isinstance(names, Mapping) else {name: name for name in names}
     chosen |= {
-        str(label): agent_named(agent, problem) if isinstance(agent, str) else mapped_back(agent, named)
+        str(label): in_plant_units(agent_named(agent, problem) if isinstance(agent, str) else agent, named)
         for label, agent in given.items()
     }
     if not chosen:
@@ -138,6 +135,8 @@ def compare(
         )
         for label, own in trials.items()
     }
+    for label, each in scores.items():
+        notes += [f"{label}: {note}" for note in each.evaluation.notes if note not in notes]
     differences = tuple(
         Difference(first, second, under, *_difference(trials[first][key], trials[second][key]))
         for second, first in itertools.combinations(chosen, 2)

@@ -1,18 +1,41 @@
 """Scoring any agent against the exact optimum."""
 
 import math
+import warnings
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from wdrl_gym import BestResponse, InputError, TrainingView, load_problem
-from wdrl_gym.intervals import Interval
-from wdrl_gym.loading import ProblemLike
-from wdrl_gym.problem import checks
-from wdrl_gym.registration import is_training_id
-from wdrl_gym.simulation import Adversary, Scenario, is_view_model, require_same_shape
+from wdrl_gym import BestResponse, InputError, Problem, WDRLWarning
+from wdrl_gym.envs import ScaledAgent, WrappedEnvs
+from wdrl_gym.intervals import Interval, mean_interval
+from wdrl_gym.problem import checks, has_limits
+from wdrl_gym.simulation import Adversary, FeedbackAgent, Scenario
+from wdrl_gym.solver import Policy
 
-from .trial import Trial, linear_policy_of, relative
-from .worst_case import worst_case_of
+from .agent_units import Named, in_plant_units, is_ours, problem_of, require_spaces, view_spoken
+from .discounting import floor_of, has_floor
+from .trial import Trial, linear_policy_of, relative, seeded_sampling
+from .worst_case import WorstCase, worst_case_of
+
+NOTABLE = 0.01  # of J*, for the regret that a discount causes
+ALL_DIVERGED = (
+    "Every episode diverged. If the agent did well in training, the usual causes are these. It acts in other units: "
+    "give the id that it was trained on, with or without -Train. It was trained behind wrappers or a normaliser: give "
+    "wrap=, or the VecNormalize statistics. It keeps a state: give it a method reset()."
+)
+DISCOUNTED = (
+    "The model's discount of {gamma:g} changes which policy is best: even a perfect learner would have a regret of "
+    "{floor} here. Raise gamma; discount_floor gives this figure for any value."
+)
+LIMITED = (
+    "The controls have limits, and J* is the optimum without them. So the regret is the distance from a lower bound, "
+    "which even the best controller may be far from."
+)
+SENSED = (
+    "With sensors, J* is the cost of the best affine controller. A nonlinear filter can do better, and then has a "
+    "negative regret."
+)
 
 
 @dataclass(frozen=True)
@@ -35,6 +58,9 @@ class Evaluation:
             for a policy with a state or with noise.
         diverging_push: the length of the smallest single move of a disturbance that was found to make a policy
             diverge; None if there was none, or if the policy is affine.
+        score: the mean over episodes of J* / (J* + that episode's regret, if positive), with 0 for one that diverged.
+            The optimum scores 1, and no single episode can swamp it. None where `regret` is.
+        notes: what to know when reading these figures.
     """
 
     episodes: int
@@ -53,30 +79,48 @@ class Evaluation:
     attacked_cost: float | None
     local_worst_case_cost: float | None = None
     diverging_push: float | None = None
+    score: float | None = None
+    score_interval: Interval | None = None
+    notes: tuple[str, ...] = ()
 
 
 def evaluate(
     agent: Any,
-    problem: ProblemLike,
+    problem: Named,
     episodes: int = 1000,
     seed: int = 0,
     *,
     adversary: Adversary = "worst-case",
     attacker: Any = None,
+    wrap: Callable[[Any], Any] | None = None,
+    deterministic: bool = True,
 ) -> Evaluation:
-    """Score an agent. One seed gives every agent the same starts and the same draws.
+    """Score an agent on the original environment. One seed gives every agent the same starts and the same draws.
 
     Args:
         agent: a linear policy, anything with `predict`, a torch module, or a function of the observation.
-            `predict` gets batches of episodes, so what it remembers must go through its `state`. A function that takes
-            one observation gets one episode after another.
-        problem: also an environment's id. A model that was trained on a training id is mapped back if that
-            id is given here, or if the model still has its environment.
+            `predict` and modules get batches of episodes. What they remember must go through `predict`'s `state`, or
+            be cleared by a method `reset()`. A function that takes one observation gets one episode after another.
+        problem: also an environment's id or a `TrainingView`. A training id or a view says that the agent acts in
+            its units. This package's own agents, and a model that still has its environment, know their units.
         episodes: how many to play. A `Replay` is played at most once through.
         adversary: as for the environment, or "best-response" for an affine agent's own.
         attacker: a policy for `AttackEnv`, to raise the lower bound on a non-affine agent's worst case.
+        wrap: takes an environment, and returns it inside the Gymnasium wrappers that the agent needs. It is called
+            many times. Normalisers are frozen.
+        deterministic: false asks the agent to sample its actions.
     """
-    agent, problem = mapped_back(agent, problem), load_problem(problem)
+    named, problem = problem, problem_of(problem)
+    if wrap is None:
+        model = agent = in_plant_units(agent, named)
+    else:
+        view = view_spoken(agent, named)
+        model = ScaledAgent(agent, view.scaling, view.shaping) if view else agent
+        agent = FeedbackAgent(problem, agent) if isinstance(agent, Policy) else agent
+        agent = WrappedEnvs(
+            agent, wrap, view, Scenario(problem, "worst-case" if adversary == "best-response" else adversary)
+        )
+        require_spaces(agent.model, *agent.spaces)
     if adversary == "best-response":
         if (policy := linear_policy_of(agent, problem)) is None:
             raise InputError(
@@ -84,12 +128,17 @@ def evaluate(
             )
         adversary = BestResponse(policy)
     scenario, episodes = Scenario(problem, adversary), checks.whole("episodes", episodes)
-    trial = Trial(agent, scenario, min(episodes, scenario.window_count or episodes), seed)
-    totals, scored, is_exact = trial.totals, scenario.has_regret, trial.policy is not None
-    attacked = [] if attacker is None else [Trial(agent, Scenario(problem, attacker), trial.episodes, seed)]
-    worst = worst_case_of(trial, problem, attacked)
+    trial = Trial(agent, scenario, min(episodes, scenario.window_count or episodes), seed, bool(deterministic))
+    attacked = [] if attacker is None else [trial.against(Scenario(problem, attacker))]
+    with seeded_sampling(seed):
+        worst = worst_case_of(trial, problem, attacked)
+    return _evaluation(trial, attacked, worst, _notes(model, trial))
+
+
+def _evaluation(trial: Trial, attacked: list[Trial], worst: WorstCase, notes: tuple[str, ...]) -> Evaluation:
+    totals, scored, is_exact = trial.totals, trial.scenario.has_regret, trial.policy is not None
     low, high = trial.interval(totals.regret)
-    losses = trial.interval(-totals.returns)
+    losses, scores = trial.interval(-totals.returns), mean_interval(trial.scores)
     return Evaluation(
         episodes=trial.episodes,
         mean_return=float(totals.returns.mean()),
@@ -107,16 +156,27 @@ def evaluate(
         attacked_cost=float(attacked[0].costs.mean()) if attacked else None,
         local_worst_case_cost=worst.local,
         diverging_push=worst.push,
+        score=float(trial.scores.mean()) if scored else None,
+        score_interval=(max(scores[0], 0.0), min(scores[1], 1.0)) if scored else None,
+        notes=notes,
     )
 
 
-def mapped_back(agent: Any, problem: ProblemLike) -> Any:
-    """The agent in the plant's units, if it is certain which training environment it comes from. Otherwise as it is."""
-    if not is_view_model(agent):
-        return agent
-    env = agent.get_env() if hasattr(agent, "get_env") else None
-    views: list[Any] = env.get_attr("view") if env is not None and env.has_attr("view") else []
-    if views and isinstance(views[0], TrainingView):
-        require_same_shape(views[0].problem, load_problem(problem))
-        return views[0].agent(agent)
-    return TrainingView(problem).agent(agent) if is_training_id(problem) else agent
+def regret_notes(problem: Problem) -> list[str]:
+    """What a regret means on this problem, unless it is simply the cost above the best possible."""
+    return [note for note, applies in ((LIMITED, has_limits(problem)), (SENSED, problem.C is not None)) if applies]
+
+
+def _notes(agent: Any, trial: Trial) -> tuple[str, ...]:
+    """Those that point to a mistake of the user's are also warnings."""
+    model, shaping = (agent.model, agent._shaping) if isinstance(agent, ScaledAgent) else (agent, 0.0)
+    doubts, gamma, scenario = [], getattr(model, "gamma", None), trial.scenario
+    if trial.diverged_fraction == 1 and not is_ours(model):
+        doubts.append(ALL_DIVERGED)
+    elif isinstance(gamma, float) and 0 <= gamma < 1 and shaping is not None and has_floor(scenario):
+        floor = floor_of(scenario, shaping, gamma)
+        if floor >= max(NOTABLE, trial.relative_regret / 10):
+            doubts.append(DISCOUNTED.format(gamma=gamma, floor=f"{floor:,.1%}" if floor < 1e4 else "unbounded"))
+    for doubt in doubts:
+        warnings.warn(doubt, WDRLWarning, stacklevel=3)
+    return (*doubts, *(regret_notes(scenario.problem) if scenario.has_regret else ()))

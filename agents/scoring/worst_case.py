@@ -22,11 +22,9 @@ from wdrl_gym.simulation import (
     Episodes,
     Mask,
     Scenario,
-    actor_for,
     checked_action,
     observation_size,
     play,
-    roll_out,
 )
 from wdrl_gym.solver import best_response, optimal_policy, unlimited_worst_case
 from wdrl_gym.stage_tables import at_stages
@@ -40,7 +38,7 @@ LARGEST_PUSH = 100  # times the state bounds
 
 @dataclass(frozen=True)
 class WorstCase:
-    """`Evaluation` explains these. `local` is None for a policy with a state or with noise."""
+    """`Evaluation` explains these. `local` is None for a policy with a state, noise or wrappers."""
 
     bound: float
     local: float | None
@@ -54,16 +52,16 @@ def worst_case_of(trial: Trial, problem: Problem, attacked: Sequence[Trial]) -> 
         return WorstCase(exact, exact, None)
     try:
         if trial.scenario.adversary != "worst-case":
-            trial = Trial(trial.agent, Scenario(problem), trial.episodes, trial.seed)
+            trial = trial.against(Scenario(problem))
     except PenaltyError:  # Even the optimum's worst case is unbounded.
         return WorstCase(math.inf, math.inf, None)
     scenario, attacks = trial.scenario, [trial, *attacked]
-    push = diverging_push(trial.actor, scenario)
-    linear, local = linearize(trial.actor, scenario)
-    if linear and (attack := _best_attack(scenario, linear)):
+    push = diverging_push(trial)
+    linear, local = linearize(trial.actor, scenario) if trial.actor else (None, None)
+    if trial.actor and linear and (attack := _best_attack(scenario, linear)):
         # Episodes of one observation at a time are slow, so fewer of them go to this second attack.
         count = trial.episodes if trial.actor.is_batched else max(trial.episodes // 4, min(trial.episodes, 50))
-        attacks.append(Trial(trial.agent, attack, count, trial.seed))
+        attacks.append(trial.against(attack, count))
     lows = [lower_bound(each.costs, RISK / len(attacks)) for each in attacks]
     # With sensors, a filter that is not linear may beat J*. Nothing beats seeing the state.
     return WorstCase(max([scenario.best.full_state.cost(), *lows]), local, push)
@@ -141,19 +139,20 @@ def _best_attack(scenario: Scenario, policy: AffinePolicy) -> Scenario | None:
     return Scenario(problem, BestResponse(policy), scenario.best, responder=responder)
 
 
-def diverging_push(actor: Actor, scenario: Scenario) -> float | None:
+def diverging_push(trial: Trial) -> float | None:
     """The least length found of one move of the first disturbance from which the policy does not recover.
 
     All other disturbances are the samples' mean. It has not recovered if the state ends further out than the
     push threw it, than its bounds, and than thrice where the optimal policy ends with no limits.
     """
+    scenario = trial.scenario
     problem, (center, reach), plant = scenario.problem, scenario.states, scenario.best.full_state
     k, N = problem.n_disturbances, problem.horizon
     most_harmful = np.linalg.eigh(problem.Xi.T @ plant.value(1).P @ problem.Xi)[1][:, -1]
     directions = np.unique(np.vstack([np.eye(k), most_harmful, -np.eye(k), -most_harmful]), axis=0)
     throws = np.abs(directions @ problem.Xi.T / reach).max(axis=1)
     directions, throws = directions[throws > 0], throws[throws > 0]
-    optimal = actor_for(optimal_policy(scenario.best), without_limits(problem))
+    optimal = optimal_policy(scenario.best)
     calm = problem.replace(initial_cov=0)
 
     def is_lost(chosen: Mask, lengths: Array) -> Mask:
@@ -162,10 +161,11 @@ def diverging_push(actor: Actor, scenario: Scenario) -> float | None:
         limited, free = (
             Scenario(each, Replay(series), plant, bounds=scenario.bounds) for each in (calm, without_limits(calm))
         )
-        ours, best = (
-            np.abs((roll_out(replay, each, len(lengths), 0).last_state - center) / reach).max(axis=1)
-            for replay, each in ((limited, actor), (free, optimal))
+        trials = (
+            Trial(trial.agent, limited, len(lengths), 0, trial.deterministic),
+            Trial(optimal, free, len(lengths), 0),
         )
+        ours, best = (np.abs((each.totals.last_state - center) / reach).max(axis=1) for each in trials)
         lost: Mask = ours > np.maximum(np.maximum(lengths * throws[chosen], 1), 3 * best)
         return lost
 

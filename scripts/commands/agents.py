@@ -40,7 +40,7 @@ def compare(
     """Score agents against the exact optimum, and on disturbances other than the worst case."""
     import wdrl_agents
     from wdrl_agents.loading import agent_named
-    from wdrl_agents.scoring.evaluation import mapped_back
+    from wdrl_agents.scoring.agent_units import in_plant_units
     from wdrl_gym import InputError, validate_moments
 
     from ..reports.agents import compare_report
@@ -53,7 +53,7 @@ def compare(
         found = agent_named(
             name, problem, options.problem, allow_pickle=allow_pickle, normalize=normalize, trained_on=trained_on
         )
-        agents[name] = mapped_back(found, options.problem)
+        agents[name] = in_plant_units(found, options.problem)
     agents |= {name: _train_with_progress(problem, name, seed=seed) for name in train or []}
     result = wdrl_agents.compare(problem, agents, exact=exact, episodes=episodes, seed=seed, shift=moved)
     curves = {name: [agents[name].curve] for name in train or []}

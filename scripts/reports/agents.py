@@ -27,6 +27,11 @@ BASELINE_EPISODES = 500
 SCORES = ["return", "regret / J*", "95% interval", "diverged", "worst case"]
 
 
+def _score_header(problem: Problem) -> list[str]:
+    """With limits, J* is only a lower bound."""
+    return [SCORES[0], "above the bound J*", *SCORES[2:]] if has_limits(problem) else SCORES
+
+
 def _worst(cost: float | None) -> str:
     return "unbounded" if cost == math.inf else figure(cost)
 
@@ -137,21 +142,25 @@ def compare_report(
     regrets = {name: math.inf if e.diverged_fraction else e.relative_regret or 0.0 for name, e in evaluations.items()}
     regrets = dict(sorted(regrets.items(), key=lambda item: item[1]))
     texts = {name: regret_text(evaluations[name]) for name in regrets}
+    optimum = "the optimal cost" + (" without the limits" if has_limits(problem) else "")
+    optimum += "" if problem.C is None else " of an affine controller"
     conclusion = (
-        f"Against the environment's adversary, the optimal cost is J* = {comparison.optimal_cost:.6g}. Each agent's "
+        f"Against the environment's adversary, {optimum} is J* = {comparison.optimal_cost:.6g}. Each agent's "
         f"regret, or cost above J*, is: {', '.join(f'{name} {text}' for name, text in texts.items())}."
     )
     rows = [
-        [name, *_scores(s.evaluation), _plain_cost(s.nominal), _plain_cost(s.shifted)] for name, s in agents.items()
+        [name, *_scores(s.evaluation), _plain_cost(s.nominal), _plain_cost(s.shifted), f"{s.evaluation.score:.3f}"]
+        for name, s in agents.items()
     ]
     episodes = next(iter(evaluations.values())).episodes
     caption = (
         f"Return and regret are against the environment's adversary, over the same {episodes:,} episodes for every "
         "agent. Regret is the far less noisy of the two. Worst case is the cost against the adversary that is worst "
         "for that agent, and >= means a lower bound. Nominal is the cost with no adversary, with disturbances drawn "
-        f"from the samples. Shifted is the same with the samples moved by {array_text(comparison.shift)}."
+        f"from the samples. Shifted is the same with the samples moved by {array_text(comparison.shift)}. The score is "
+        "the mean over episodes of J* / (J* + regret), with 0 for one that diverged."
     )
-    tables = [Table("Agents", ["agent", *SCORES, "nominal", "shifted"], rows, caption)]
+    tables = [Table("Agents", ["agent", *_score_header(problem), "nominal", "shifted", "score"], rows, caption)]
     tables += _worst_case_tables(evaluations)
     if (differences := _difference_table(comparison)).rows:
         tables.append(differences)
@@ -175,7 +184,11 @@ def compare_report(
         pictures,
         comparison.notes,
         passed=validation is None or validation.passed,
-        _files={"agents.csv": to_csv(tables[0].header, ([row[0], *map(_number, row[1:])] for row in rows))},
+        _files={
+            "agents.csv": to_csv(
+                ["agent", *SCORES, *tables[0].header[-3:]], ([row[0], *map(_number, row[1:])] for row in rows)
+            )
+        },
     )
 
 
@@ -199,9 +212,14 @@ def train_report(agent: TrainedAgent) -> Report:
         f"After {agent.steps:,} steps in {agent.seconds:.0f} s, {agent.learner} has {outcome}.",
         {**plain(agent), "problem": summary(problem), "evaluation": score},
         [
-            Table("Final score, on the original environment", SCORES, [_scores(score)]),
+            Table(
+                "Final score, on the original environment",
+                [*_score_header(problem), "score"],
+                [[*_scores(score), f"{score.score:.3f}"]],
+            ),
             *_worst_case_tables({agent.learner: score}),
             Table("During training", ["steps", "regret / J*"], curve),
         ],
         lambda: [curves_picture(problem, {label: [agent.curve]}, baseline_regrets(problem))],
+        list(score.notes),
     )

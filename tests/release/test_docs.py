@@ -10,6 +10,8 @@ import pytest
 from support import ROOT
 from typer.testing import CliRunner
 
+import wdrl_gym as wdrl
+from wdrl_agents import optimal_values
 from wdrl_scripts.cli import app
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -59,3 +61,27 @@ def test_the_examples_run(tmp_path, monkeypatch, capsys):
         runpy.run_path(str(ROOT / "examples" / name))
     assert all(picture.stat().st_size > 10_000 for picture in pictures.values())
     assert "exact worst case: 13.1185, +6.32% from J*" in capsys.readouterr().out
+
+
+def test_the_critic_example_runs(tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr("sys.argv", ["critic_bias.py", "8", str(tmp_path / "bias.png")])
+    runpy.run_path(str(ROOT / "examples/critic_bias.py"))
+    assert capsys.readouterr().out.count("bias") == 16
+    assert (tmp_path / "bias.png").stat().st_size > 10_000
+
+
+@pytest.mark.filterwarnings("ignore:.*is set to None")
+def test_the_minari_example_stores_true_regrets_and_the_true_return(tmp_path, monkeypatch):
+    import minari
+
+    monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
+    monkeypatch.setattr("sys.argv", ["minari_dataset.py", "3"])
+    runpy.run_path(str(ROOT / "examples/minari_dataset.py"), run_name="__main__")
+    dataset, problem = minari.load_dataset("wdrlq/robust-lqg-v0"), wdrl.load_problem("robust")
+    low, high = dataset.storage.metadata["behaviour_return_interval"]
+    exact = -wdrl.solve(problem).cost - wdrl.expected_regret(problem, wdrl.lqg_policy(problem))
+    assert abs((low + high) / 2 - exact) < high - low < 0.1
+    values, episode = optimal_values(problem), dataset[2]
+    seen = episode.observations[:-1]
+    regrets = values.state_value(seen) - values.action_value(seen, episode.actions)
+    np.testing.assert_allclose(episode.infos["regret"][1:], regrets, atol=1e-10)

@@ -1,8 +1,10 @@
 from .attack import AttackEnv as AttackEnv
 from .base import NotRunningError as NotRunningError
+from .base import observation_space as observation_space
 from .game import GameEnv as GameEnv
-from .scaling import ScaledAgent as ScaledAgent
-from .scaling import Scaling as Scaling
+from .scaled_agents import ScaledAgent as ScaledAgent
+from .scaled_agents import ScaledAttacker as ScaledAttacker
+from .scoring import WrappedEnvs as WrappedEnvs
 from .single import WDRLQEnv as WDRLQEnv
 from .training import UNITS as UNITS
 from .training import AttackView as AttackView

@@ -87,7 +87,7 @@ class GameEnv(FixedSettings, AECEnv):  # type: ignore[misc]
             ADVERSARY: adversary_observation_space(self.problem),
         }
         self.action_spaces = {
-            CONTROLLER: action_space(*scenario.control_range),
+            CONTROLLER: action_space(*scenario.action_range),
             ADVERSARY: action_space(scenario.disturbances.low, scenario.disturbances.high),
         }
 

@@ -63,7 +63,7 @@ class WDRLQEnv(FixedSettings, gymnasium.Env[Array, Any]):
         problem = load_problem(problem, penalty=penalty, horizon=horizon)
         scenario = Scenario(problem, adversary)
         self.observation_space = observation_space(problem)
-        self.action_space = action_space(*scenario.control_range)
+        self.action_space = action_space(*scenario.action_range)
         self._attach(problem, Episodes(scenario, 1), render_mode)
 
     def _attach(self, problem: Problem, episodes: Episodes, render_mode: str | None, truncates: bool = False) -> None:
@@ -78,6 +78,9 @@ class WDRLQEnv(FixedSettings, gymnasium.Env[Array, Any]):
         state, stage = self._episodes.origin(options)
         super().reset(seed=seed)
         start_single(self._episodes, self.np_random, seed is not None, state, stage)
+        return self._first_outcome()
+
+    def _first_outcome(self) -> tuple[Array, dict[str, Any]]:
         if self._recorder:
             self._recorder.record()
         self._is_running = True

@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,11 +14,13 @@ from ..loading import ProblemLike, load_problem
 from ..problem import Problem, checks, has_limits
 from ..registration import is_training_id
 from ..simulation import (
+    WRAP,
     Adversary,
     AttackEpisodes,
     Episodes,
     Mode,
     Region,
+    Scaling,
     Scenario,
     StepModel,
     TrainingModel,
@@ -32,7 +34,7 @@ from ..simulation import (
 )
 from ..solver import optimal_policy
 from .base import timed_space
-from .scaling import ScaledAgent, ScaledAttacker, Scaling
+from .scaled_agents import ScaledAgent, ScaledAttacker
 from .single import WDRLQEnv
 from .vector import WDRLQVectorEnv
 
@@ -88,10 +90,10 @@ class View(ABC):
         has_spaces = isinstance(seen, Box) and isinstance(done, Box)
         if has_spaces and ((seen.shape, seen.dtype) != (observations.shape, observations.dtype) or done != actions):
             raise InputError(
-                f"The model has the action space {done} and {seen.shape[0]} {seen.dtype} observations, but this "
+                f"The model has the action space {done} and {seen.dtype} observations of shape {seen.shape}, but this "
                 f"training environment has {actions} and {observations.shape[0]} float32 ones. Use the TrainingView "
                 "that it was trained on: for a training id, that is TrainingView(ID). A model of the unchanged "
-                "environment needs none."
+                f"environment needs none. {WRAP}"
             )
         return ScaledAgent(model, self.scaling)
 
@@ -157,14 +159,16 @@ class TrainingView(View):
 
     def agent(self, model: Any) -> ScaledAgent:
         """An agent for the unchanged environment, from a model with `predict`, a torch module or a function."""
-        return self._scaled_agent(model)
+        return replace(self._scaled_agent(model), _shaping=self.shaping)
 
     def attack(self, controller: Any) -> "AttackView":
         """The adversary's side of the game in a learnable form, against an agent of the unchanged environment."""
         return AttackView(self, controller)
 
     def _episodes(self, count: int) -> Episodes:
-        scenario = Scenario(self.problem, self.adversary)
+        return self._episodes_of(Scenario(self.problem, self.adversary), count)
+
+    def _episodes_of(self, scenario: Scenario, count: int) -> Episodes:
         return Episodes(scenario, count, *self._models(scenario, scenario.mode))
 
     def _models(self, scenario: Scenario, mode: Mode) -> tuple[StepModel, TrainingModel]:

@@ -47,7 +47,7 @@ class WDRLQVectorEnv(FixedSettings, VectorEnv[Array, Any, Any]):
         problem = load_problem(problem, penalty=penalty, horizon=horizon)
         scenario = Scenario(problem, adversary)
         self.single_observation_space = observation_space(problem)
-        self.single_action_space = action_space(*scenario.control_range)
+        self.single_action_space = action_space(*scenario.action_range)
         self._attach(
             problem,
             Episodes(scenario, checks.whole("num_envs", num_envs)),

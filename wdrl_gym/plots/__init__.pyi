@@ -1,4 +1,5 @@
 from .paper import paper_charts as paper_charts
+from .scores import plot_critic as plot_critic
 from .scores import plot_median_regrets as plot_median_regrets
 from .scores import plot_plain_costs as plot_plain_costs
 from .scores import plot_regret_curves as plot_regret_curves

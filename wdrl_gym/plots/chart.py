@@ -14,7 +14,7 @@ from ..io import to_csv
 from .style import GREY, axes, label, series_style, use_log_if_wide
 
 LINE = {"markersize": 3.5, "linewidth": 1.4}
-GUIDE = {"color": GREY, "linestyle": "--", "marker": "", "linewidth": 1.1}
+GUIDE: dict[str, Any] = {"color": GREY, "linestyle": "--", "marker": "", "linewidth": 1.1}
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,7 +7,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import EngFormatter
 
-from .chart import Chart, Curve
+from ..arrays import Array
+from .chart import GUIDE, Chart, Curve
 from .style import agent_style, axes, label, use_log_if_wide
 
 REGRET = "regret, % of the optimal cost J*"
@@ -74,3 +75,13 @@ def plot_plain_costs(costs: Mapping[str, Sequence[float]], sizes: Sequence[float
     """Each agent's cost with no adversary, against a change of the samples. Infinite costs are left out."""
     curves = [Curve(name, values, sizes, agent_style(name)) for name, values in costs.items()]
     return Chart(f"Cost with no adversary, by {what}", f"{what} of the samples", "expected cost", curves).draw()
+
+
+def plot_critic(values: Array, errors: Array, estimates: Array, ax: Axes | None = None) -> Axes:
+    """A critic's estimates against the true values, which have these standard errors."""
+    ax = axes(ax)
+    ax.errorbar(
+        values, estimates, xerr=errors, fmt="o", markersize=3, elinewidth=0.6, alpha=0.7, label="a visited state"
+    )
+    ax.axline((values.mean(), values.mean()), slope=1, label="a perfect critic", **GUIDE)
+    return label(ax, "The critic against the true value", "true discounted value", "the critic's estimate")

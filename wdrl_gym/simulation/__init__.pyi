@@ -1,10 +1,11 @@
+from .actors import WRAP as WRAP
 from .actors import Actor as Actor
-from .actors import FeedbackAgent as FeedbackAgent
 from .actors import actor_for as actor_for
-from .actors import carried_state as carried_state
 from .actors import checked_action as checked_action
+from .actors import is_module as is_module
 from .actors import is_view_model as is_view_model
 from .actors import model_actor as model_actor
+from .actors import module_output as module_output
 from .actors import require_same_shape as require_same_shape
 from .adversaries import Adversary as Adversary
 from .adversaries import BestResponse as BestResponse
@@ -15,6 +16,7 @@ from .adversaries import Shifted as Shifted
 from .adversaries import require_finite_penalty as require_finite_penalty
 from .engine.episodes import Episodes as Episodes
 from .engine.kernels.draws import Keys as Keys
+from .engine.kernels.draws import seeded_keys as seeded_keys
 from .engine.kernels.records import ADVERSARY_REGRET as ADVERSARY_REGRET
 from .engine.kernels.records import COST as COST
 from .engine.kernels.records import REGRET as REGRET
@@ -33,6 +35,8 @@ from .engine.step_matrices import Mode as Mode
 from .engine.step_matrices import under_gains as under_gains
 from .engine.two_player import AttackEpisodes as AttackEpisodes
 from .engine.two_player import TwoPlayerEpisodes as TwoPlayerEpisodes
+from .feedback_agent import FeedbackAgent as FeedbackAgent
+from .feedback_agent import carried_state as carried_state
 from .monte_carlo import MomentSums as MomentSums
 from .monte_carlo import Progress as Progress
 from .monte_carlo import cores as cores
@@ -44,7 +48,12 @@ from .observations import phase_size as phase_size
 from .observations import stage_of as stage_of
 from .observations import time_last as time_last
 from .observations import time_position as time_position
+from .rollout import EpisodeSums as EpisodeSums
 from .rollout import EpisodeTotals as EpisodeTotals
+from .rollout import begin as begin
+from .rollout import episode_keys as episode_keys
 from .rollout import play as play
 from .rollout import record as record
 from .rollout import roll_out as roll_out
+from .units import Scaling as Scaling
+from .units import UnitMap as UnitMap

@@ -1,5 +1,7 @@
 """Whole episodes of any policy, in batches, with common random numbers."""
 
+import time
+import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cache, partial
@@ -9,17 +11,18 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array
-from ..errors import LimitError
+from ..errors import LimitError, WDRLWarning
 from ..problem import checks
 from ..stage_tables import MAX_STAGES
 from .actors import Actor, checked_action
 from .engine.disturbance_sources import shown_rows
 from .engine.episodes import Episodes
-from .engine.kernels.draws import seeded_keys
+from .engine.kernels.draws import Keys, seeded_keys
 from .engine.kernels.records import ADVERSARY_REGRET, COST, REGRET, REWARD, Mask
 from .engine.scenario import Scenario
 
 BATCH = 4096
+TIMED, PATIENCE = 50, 5.0  # episodes that are timed, and the seconds for all from which batching is advised
 Observer = Callable[[Episodes], Array]
 
 
@@ -60,40 +63,77 @@ def play(episodes: Episodes, actor: Actor, observe: Observer | None = None) -> I
         yield ended
 
 
-def _started(
-    scenario: Scenario, actor: Actor, count: int, seed: int, stage: int = 0
-) -> Iterator[tuple[slice, Episodes]]:
-    """Batches of episodes whose starts and sample draws depend on the seed alone, and their places among all."""
+def episode_keys(scenario: Scenario, count: int, seed: int) -> Keys:
+    """The starts and sample draws of the episodes depend on these alone."""
     if scenario.problem.horizon > MAX_STAGES:
         raise LimitError(
             f"Episodes of {scenario.problem.horizon:,} stages are too long to play; the limit is {MAX_STAGES:,}. "
             "Shorten the horizon, or score an affine policy exactly with expected_regret or cost_gap."
         )
-    keys, batch_of = seeded_keys(checks.whole("seed", seed, 0), 0, count), cache(partial(Episodes, scenario))
-    source = batch_of(1).source
+    return seeded_keys(checks.whole("seed", seed, 0), 0, checks.whole("episodes", count))
+
+
+def begin(episodes: Episodes, keys: Keys, part: slice, stage: int = 0) -> None:
+    """Start this part of an experiment's episodes."""
+    episodes.batch.key[:] = keys[part]
+    episodes.number[:] = np.arange(part.start, part.stop) - len(episodes.number)
+    episodes.start(stage=np.full(len(episodes.number), stage) if stage else None)
+
+
+def _started(
+    scenario: Scenario, actor: Actor, count: int, seed: int, stage: int = 0
+) -> Iterator[tuple[slice, Episodes]]:
+    """Batches of episodes, and their places among all."""
+    keys, batch_of = episode_keys(scenario, count, seed), cache(partial(Episodes, scenario))
+    source, began = batch_of(1).source, time.perf_counter()
     size = BATCH if actor.is_batched and (source is None or source.is_batched) else 1
     for first in range(0, count, size):
+        if not actor.is_batched and first == min(TIMED, count // 2) > 0:
+            _warn_if_slow((time.perf_counter() - began) / first * count)
         part = slice(first, min(first + size, count))
-        episodes = batch_of(part.stop - first)
-        episodes.batch.key[:] = keys[part]
-        episodes.number[:] = np.arange(first, part.stop) - len(episodes.number)
-        episodes.start(stage=np.full(len(episodes.number), stage) if stage else None)
+        begin(episodes := batch_of(part.stop - first), keys, part, stage)
         yield part, episodes
+
+
+def _warn_if_slow(seconds: float) -> None:
+    if seconds > PATIENCE:
+        warnings.warn(
+            "The agent is called on one observation at a time, which is slow. A batch is far quicker: give an object "
+            "whose predict(observations) takes a row for each episode, or a function that accepts only such rows.",
+            WDRLWarning,
+            stacklevel=2,
+        )
+
+
+class EpisodeSums:
+    """Adds up the scores of so many episodes."""
+
+    def __init__(self, scenario: Scenario, count: int) -> None:
+        self.scores, self.diverged = np.zeros((5, count)), np.zeros(count, bool)
+        self.last_state = np.empty((count, scenario.problem.n_states))
+
+    def note_ends(self, episodes: Episodes, part: slice) -> None:
+        """After a step in which some of this part ended."""
+        self.diverged[part] |= episodes.batch.diverged
+        self.last_state[part] = episodes.batch.state[:, : self.last_state.shape[1]]
+
+    def totals(self) -> EpisodeTotals:
+        regret = self.scores[REGRET] - self.scores[ADVERSARY_REGRET]
+        return EpisodeTotals(self.scores[REWARD], self.scores[COST], regret, self.diverged, self.last_state)
 
 
 def roll_out(scenario: Scenario, actor: Actor, count: int, seed: int) -> EpisodeTotals:
     """Play so many episodes, and keep their sums."""
-    count, n = checks.whole("episodes", count), scenario.problem.n_states
-    totals, diverged, last_state = np.zeros((5, count)), np.zeros(count, bool), np.empty((count, n))
+    sums = EpisodeSums(scenario, count)
     for part, episodes in _started(scenario, actor, count, seed):
-        batch, sums = episodes.batch, np.zeros_like(episodes.batch.scores)
+        scores = episodes.batch.scores
+        total = np.zeros_like(scores)
         for ended in play(episodes, actor):
-            sums += batch.scores
+            total += scores
             if ended:
-                diverged[part] |= batch.diverged
-        totals[:, part], last_state[part] = sums, batch.state[:, :n]
-    regret = totals[REGRET] - totals[ADVERSARY_REGRET]
-    return EpisodeTotals(totals[REWARD], totals[COST], regret, diverged, last_state)
+                sums.note_ends(episodes, part)
+        sums.scores[:, part] = total
+    return sums.totals()
 
 
 def record(

@@ -11,6 +11,8 @@ from wdrl_gym import InputError
 from wdrl_gym.errors import require_extra
 from wdrl_gym.io import parsing, read_file
 
+from ...scoring.agent_units import was_normalized
+
 require_extra("stable_baselines3", "rl")
 
 from stable_baselines3.common.save_util import load_from_zip_file  # noqa: E402
@@ -20,13 +22,14 @@ from stable_baselines3.common.vec_env import VecNormalize  # noqa: E402
 class SavedModel:
     """The policy of any of the library's algorithms, with the statistics that it was trained behind."""
 
-    def __init__(self, path: Path, normalize: Path | None) -> None:
+    def __init__(self, path: Path, normalize: Path | None, horizon: int | None) -> None:
         with parsing(path, "model of stable-baselines3"):
             # The schedules are pickled code, which breaks between versions of Python and is of no use for acting.
             unused = dict.fromkeys(("lr_schedule", "learning_rate", "clip_range"))
             stored: Any = load_from_zip_file(io.BytesIO(read_file(path)), device="cpu", custom_objects=unused)
             data, parameters, _ = stored
             self.observation_space, self.action_space = data["observation_space"], data["action_space"]
+            self.gamma = data.get("gamma")
             options = data["policy_kwargs"] | ({"use_sde": True} if data.get("use_sde") else {})
             self._policy = data["policy_class"](self.observation_space, self.action_space, lambda _: 0.0, **options)
             self._policy.load_state_dict(parameters["policy"])
@@ -36,7 +39,7 @@ class SavedModel:
                 self._normalizer = pickle.loads(read_file(normalize))
             if not isinstance(self._normalizer, VecNormalize):
                 raise InputError(f"{normalize} holds no VecNormalize. Give the file that its save() wrote.")
-        elif _was_normalized(data):
+        elif was_normalized(data, horizon):
             raise InputError(f"{path} was trained behind VecNormalize. Give its saved statistics: --normalize FILE.")
 
     def predict(
@@ -45,10 +48,3 @@ class SavedModel:
         if self._normalizer is not None:
             observation = self._normalizer.normalize_obs(np.asarray(observation))
         return self._policy.predict(observation, state, episode_start, deterministic)
-
-
-def _was_normalized(data: dict[str, Any]) -> bool:
-    """Whether the last observation that the model saw differs from the one that its environment gave."""
-    original = data.get("_last_original_obs")
-    # Off-policy algorithms keep the one before under this name when nothing is normalised, and it is then no sign.
-    return original is not None and "buffer_size" not in data and not np.array_equal(original, data["_last_obs"])

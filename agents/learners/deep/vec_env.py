@@ -21,6 +21,14 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices 
 ARGUMENTS = ("penalty", "horizon", "adversary", "render_mode", "max_episode_steps")
 # Attributes of one copy, under the names that the vector environment has for them.
 _SINGLE = {"observation_space": "single_observation_space", "action_space": "single_action_space"}
+# What a Monitor offers, and the key of each record in info["episode"].
+_MONITORED = {"episode_returns": "r", "episode_lengths": "l", "episode_times": "t"}
+_MONITOR_METHODS = {
+    "get_episode_rewards": "episode_returns",
+    "get_episode_lengths": "episode_lengths",
+    "get_episode_times": "episode_times",
+    "get_total_steps": "total_steps",
+}
 
 
 def make_vec_env(problem: View | ProblemLike = "two-state", num_envs: int = 1, **arguments: Any) -> VecEnv:
@@ -70,6 +78,8 @@ class VectorAdapter(VecEnv):
         self._actions: Any = None
         self._returns, self._steps = np.zeros(env.num_envs), np.zeros(env.num_envs, int)
         self._began = time.time()
+        self._total_steps = 0
+        self._records: dict[str, list[list[Any]]] = {key: [[] for _ in range(env.num_envs)] for key in "rlt"}
         super().__init__(env.num_envs, env.single_observation_space, env.single_action_space)
 
     def reset(self) -> Any:
@@ -92,6 +102,7 @@ class VectorAdapter(VecEnv):
         infos, ended = _per_env(info), terminated | truncated
         self._returns += rewards
         self._steps += 1
+        self._total_steps += 1
         if "final_info" in info:
             finals, elapsed = _per_env(info["final_info"]), time.time() - self._began
             for i in np.flatnonzero(ended).tolist():
@@ -101,6 +112,8 @@ class VectorAdapter(VecEnv):
                     "TimeLimit.truncated": not terminated[i],
                     "episode": {"r": float(self._returns[i]), "l": int(self._steps[i]), "t": elapsed},
                 }
+                for key, value in infos[i]["episode"].items():
+                    self._records[key][i].append(value)
             self._returns[ended] = self._steps[ended] = 0
         return observations, rewards, ended, infos
 
@@ -111,6 +124,10 @@ class VectorAdapter(VecEnv):
         return self._env.render()
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
+        if attr_name in _MONITORED:
+            return [self._records[_MONITORED[attr_name]][i] for i in self._get_indices(indices)]
+        if attr_name == "total_steps":
+            return [self._total_steps for _ in self._get_indices(indices)]
         return [getattr(self._env, _SINGLE.get(attr_name, attr_name)) for _ in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
@@ -123,10 +140,12 @@ class VectorAdapter(VecEnv):
         if method_name == "render":
             frames = self._env.render() or [None] * self.num_envs
             return [frames[i] for i in self._get_indices(indices)]
-        if method_name in ("get_wrapper_attr", "has_wrapper_attr"):
-            ask: Any = self.get_attr if method_name == "get_wrapper_attr" else self.has_attr
-            answer = ask(*args, **kwargs)
-            return [answer if isinstance(answer, bool) else answer[0] for _ in self._get_indices(indices)]
+        if method_name in _MONITOR_METHODS:
+            return self.get_attr(_MONITOR_METHODS[method_name], indices)
+        if method_name == "get_wrapper_attr":
+            return self.get_attr(*args, *kwargs.values(), indices=indices)  # type: ignore[misc]
+        if method_name == "has_wrapper_attr":
+            return [self.has_attr(*args, *kwargs.values()) for _ in self._get_indices(indices)]
         if method_name in ("reset", "step"):
             raise InputError(f"The copies share one object. Call {method_name} on the VecEnv itself.")
         self._require_all(indices)

@@ -12,8 +12,9 @@ import numpy as np
 
 from wdrl_gym import InputError
 from wdrl_gym.arrays import Array, least_eigenvalue, symmetric
-from wdrl_gym.envs import Scaling, WDRLQVectorEnv
+from wdrl_gym.envs import WDRLQVectorEnv
 from wdrl_gym.problem import has_limits
+from wdrl_gym.simulation import Scaling
 
 from ..learner import episode_lengths
 from ..network import Network, affine_network

@@ -117,6 +117,11 @@ class Scenario:
         region = self._region(self.optimal_moments.control, slice(None), np.sqrt(self.problem.R.diagonal()))
         return within_limits(self.problem, region)
 
+    @property
+    def action_range(self) -> tuple[Array, Array]:
+        """The same in the units of the original environment's action."""
+        return self.control_range
+
     @cached_property
     def disturbances(self) -> Region:
         """Where its disturbance stays."""

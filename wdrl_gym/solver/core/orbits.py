@@ -27,7 +27,7 @@ def _covariances(F: Array, added: Array, first: Array) -> Array:
 
 def covariances(F: Array, added: Array, first: Array) -> Array:
     """X[t+1] = F[t] X[t] F[t]' + added[t], from the first to the last."""
-    return _covariances(*(np.require(each, requirements="CW") for each in (F, added, first)))
+    return _covariances(*(np.require(each, requirements=["C", "W"]) for each in (F, added, first)))
 
 
 def covariance_orbit(F: Array, added: Array) -> Array:

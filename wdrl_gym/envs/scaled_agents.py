@@ -1,4 +1,4 @@
-"""The units of a training environment, and the agents that convert back to the plant's."""
+"""Models that were trained in a training environment's units, as agents in the plant's."""
 
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -7,28 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from ..simulation import ADVERSARY_LAYOUT, Actor, checked_action, checked_observation, model_actor, time_last
-
-
-@dataclass(frozen=True, eq=False)
-class Scaling:
-    """A scaled observation is the plant's, minus its offset, divided by `observation`. Likewise for the action.
-
-    The offsets are zero unless the problem has references, a known input or limits.
-    """
-
-    observation: Array
-    action: Array
-    reward: float
-    observation_offset: Array | float = field(default=0.0, repr=False)
-    action_offset: Array | float = field(default=0.0, repr=False)
-
-    def observe(self, observation: Any) -> Any:
-        return ((np.asarray(observation) - self.observation_offset) / self.observation).astype(np.float32)
-
-    def act(self, action: Array) -> Array:
-        """A scaled action in the plant's units."""
-        return action * self.action + self.action_offset
+from ..simulation import ADVERSARY_LAYOUT, Actor, Scaling, checked_action, checked_observation, model_actor, time_last
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,20 +16,21 @@ class ScaledAgent:
 
     model: Any
     scaling: Scaling
+    _shaping: float | None = field(default=None, repr=False)  # of the rewards that it was trained on
 
     def predict(
         self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
     ) -> tuple[Array, Any]:
         """The action for one observation of the unchanged environment, or for a batch."""
         seen = self.scaling.observe(checked_observation(observation, len(self.scaling.observation)))
-        is_first = state is None if episode_start is None else episode_start
+        is_first = seen[..., -1] == 1 if episode_start is None else episode_start
         action, state = self._actor.predict(seen, state, is_first, deterministic)
         return self.scaling.act(checked_action(action, (*seen.shape[:-1], len(self.scaling.action)))), state
 
     @cached_property
     def _actor(self) -> Actor:
         first = np.append(np.zeros(len(self.scaling.observation) - 1), 1).astype(np.float32)
-        return model_actor(self.model, first, len(self.scaling.action))
+        return model_actor(self.model, first, self.scaling.action.shape)
 
     @property
     def _is_batched(self) -> bool:

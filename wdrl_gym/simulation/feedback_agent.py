@@ -1,0 +1,49 @@
+"""The solver's own policies, as agents."""
+
+from typing import Any, cast
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import InputError
+from ..problem import Problem, has_limits
+from ..solver import LinearPolicy, Policy, fitting
+from .observations import checked_observation, observation_size, stage_of
+
+
+class FeedbackAgent:
+    """Plays a policy within the problem's limits. A dynamic controller's state is the `state` of `predict`."""
+
+    def __init__(self, problem: Problem, policy: Policy) -> None:
+        fitting(problem, cast(LinearPolicy, getattr(policy, "_linear", policy)))
+        self.problem, self.policy = problem, policy
+        self._is_limited = has_limits(problem)
+
+    def predict(
+        self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
+    ) -> tuple[Array, Any]:
+        """The action for one observation, or for each of a batch, and the `state` to pass with the next."""
+        problem, initial = self.problem, self.policy.initial_state
+        seen = checked_observation(observation, observation_size(problem))
+        stages = stage_of(seen[..., -1], problem.horizon)
+        state = carried_state(state, initial, stages == 0, episode_start) if len(initial) else None
+        return self.policy._advance(state, seen[..., : problem.n_outputs], stages, self._limited)
+
+    def _limited(self, controls: Array) -> Array:
+        if not self._is_limited:
+            return controls
+        return np.minimum(np.maximum(controls, self.problem.control_min), self.problem.control_max)
+
+
+def carried_state(state: Any, initial: Array, is_stage_zero: Any, episode_start: Any) -> Array:
+    """The `state` that was passed to `predict`, with the initial one wherever an episode begins."""
+    shape = np.shape(is_stage_zero)
+    begins = is_stage_zero if episode_start is None else is_stage_zero | np.reshape(episode_start, shape).astype(bool)
+    if state is None and not np.all(begins):
+        raise InputError(
+            "This agent has a state. Call action, state = agent.predict(observation, state), with the state that "
+            "the last call returned; or give episode_start=True to begin afresh."
+        )
+    if state is not None and np.shape(state) != (*shape, len(initial)):
+        raise InputError(f"state must be what the last call of predict returned, got shape {np.shape(state)}.")
+    return np.where(begins[..., None], initial, initial if state is None else state)
