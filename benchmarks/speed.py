@@ -17,7 +17,7 @@ import numpy as np
 import scipy.linalg
 
 import wdrl_gym as wdrl
-from wdrl_agents import HybridAgent, MPCAgent, evaluate, make_vec_env, optimal_values
+from wdrl_agents import HybridAgent, MPCAgent, OptimalAgent, evaluate, make_vec_env, optimal_values
 
 
 def seconds(*works, rounds=5):
@@ -76,8 +76,8 @@ def player(env_id, steps):
     return play
 
 
-def vector_player(env_id, count, steps=160):
-    env = gym.make_vec(env_id, count, vectorization_mode="vector_entry_point")
+def vector_player(env_id, count, steps=160, mode="vector_entry_point"):
+    env = gym.make_vec(env_id, count, vectorization_mode=mode)
     env.action_space.seed(0)
     actions = [env.action_space.sample() for _ in range(16)]
     env.reset(seed=0)
@@ -90,6 +90,32 @@ def single_steps(env_id):
 
 def vector_steps(env_id):
     return faster(*seconds(vector_player(env_id, 4096), vector_player("CartPole-v1", 4096)), per=160)
+
+
+def robot_step():
+    """The slowest robot, which is kept near its goal so that no episode ends early."""
+    env = gym.make("WDRLQ-SixJointArm-v0").unwrapped
+    agent, seen, actions = OptimalAgent(env), env.reset(seed=0)[0], []
+    for _ in range(env.horizon):
+        actions.append(agent.predict(seen)[0])
+        seen = env.step(actions[-1])[0]
+
+    def ours():
+        env.reset(seed=0)
+        for action in actions:
+            env.step(action)
+
+    return faster(*seconds(ours, player("Reacher-v5", len(actions))), per=len(actions))
+
+
+def robot_vector_steps():
+    """Random actions, with every reset that they cause."""
+    return faster(
+        *seconds(
+            vector_player("WDRLQ-SixJointArm-Train-v0", 512, 20), vector_player("Reacher-v5", 512, 20, "sync"), rounds=2
+        ),
+        per=20,
+    )
 
 
 def adapter_steps():
@@ -304,6 +330,8 @@ ROWS = {
     "`WDRLQ-Train-v0` step; the same": partial(single_steps, "WDRLQ-Train-v0"),
     "Step of 4,096 vector environments; against CartPole's native one": partial(vector_steps, "WDRLQ-v0"),
     "Step of 4,096 copies of the training id; the same": partial(vector_steps, "WDRLQ-Train-v0"),
+    "Step of the six-joint robot, unwrapped; against `Reacher-v5`": robot_step,
+    "Step of 512 six-joint robots; against 512 of `Reacher-v5` in a `SyncVectorEnv`": robot_vector_steps,
     "Step of 512 copies through `make_vec_env`; against stable-baselines3's `DummyVecEnv`": adapter_steps,
     "`evaluate` of a function of one observation; against a plain Gymnasium loop": one_observation,
     "`optimal_values`: Q* of a million pairs, on the slowest preset": action_values,

@@ -19,8 +19,9 @@ if TYPE_CHECKING:
     from .reports.report import Report
 
 PROBLEM = (
-    "A file, an environment's id, random:SEED, or a preset: robust, two-state, near-threshold, six-state, "
-    "quadruple-tank, two-area-grid, building or sensor."
+    "A problem file, a robot's MJCF or URDF file, an environment's id, random:SEED, or a preset: robust, two-state, "
+    "near-threshold, six-state, quadruple-tank, two-area-grid, building, sensor, pendulum, two-link-arm or "
+    "six-joint-arm."
 )
 
 Out = Annotated[Path | None, typer.Option(help="A folder for report.html and report.json.")]

@@ -5,33 +5,62 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from gymnasium import Env
+from gymnasium.vector import VectorEnv
+
+from . import robots
 from .errors import InputError, unknown
 from .io import PathLike, read_problem
 from .problem import PRESETS, Problem
-from .registration import PRESET_OF_ID, PRESET_OF_TRAINING_ID, bare_id
+from .registration import PRESET_OF_ID, PRESET_OF_TRAINING_ID, ROBOT_ID, ROBOT_TRAINING_ID, bare_id
 
-ProblemLike = Problem | PathLike | Mapping[str, Any]
+MODEL_SUFFIXES = (".xml", ".mjcf", ".urdf")
+
+ProblemLike = Problem | PathLike | Mapping[str, Any] | Env[Any, Any] | VectorEnv[Any, Any, Any]
 
 
 def load_problem(source: ProblemLike, **changes: Any) -> Problem:
-    """A problem from a name, a file (TOML, JSON, NPZ or MAT), a dict with a file's keys, or a `Problem`.
+    """A problem from a name, a file (TOML, JSON, NPZ or MAT), a dict with a file's keys, an environment or a `Problem`.
 
-    A name is a preset's, "random:SEED", or an environment's id. `changes` replace or complete the keys before they
-    are validated. Those that are None are ignored.
+    A name is a preset's, a robot's, "random:SEED", or an environment's id. `changes` replace or complete the keys
+    before they are validated. Those that are None are ignored. A robot's MJCF or URDF file also takes `timestep` and
+    `goal`.
     """
     changes = {key: value for key, value in changes.items() if value is not None}
-    if isinstance(source, str) and is_problem_name(source):
+    if isinstance(source, Env | VectorEnv):
+        source = getattr(source.unwrapped, "_problem", source)
+    if isinstance(source, str) and bare_id(source) in (ROBOT_ID, ROBOT_TRAINING_ID):
+        source = _own_robot(changes.pop("model", None), changes)
+    elif isinstance(source, str) and is_problem_name(source):
         source = _named(source)
+    elif isinstance(source, str | os.PathLike) and Path(source).suffix.lower() in MODEL_SUFFIXES:
+        source = _own_robot(source, changes)
     if isinstance(source, str | os.PathLike):
         return read_problem(Path(source), changes)
     if not isinstance(source, Problem | Mapping):
         raise InputError(f"problem must be a preset's name, a path, a dict or a Problem, got {source!r:.60}.")
+    if isinstance(source, Problem) and source._robot and changes:
+        return robots.changed(source, changes)
     return source if isinstance(source, Problem) and not changes else read_problem(source, changes)
+
+
+def _own_robot(model: Any, changes: dict[str, Any]) -> Problem:
+    """It takes the robot's own settings out of the changes."""
+    if not isinstance(model, str | os.PathLike):
+        raise InputError(
+            f"{ROBOT_ID} needs the path of an MJCF or URDF file: give model=. Wherever a function takes a problem, "
+            "pass that path or the environment itself."
+        )
+    return robots.robot_problem(
+        Path(model), **{key: changes.pop(key) for key in ("timestep", "goal") if key in changes}
+    )
 
 
 def is_problem_name(text: str) -> bool:
     """Whether the text is meant as a name, and not as a file's path."""
-    return text in PRESETS or text.startswith("random:") or not (Path(text).suffix or Path(text).is_file())
+    return (
+        text in PRESET_OF_ID.values() or text.startswith("random:") or not (Path(text).suffix or Path(text).is_file())
+    )
 
 
 def _named(name: str) -> Problem:
@@ -46,6 +75,10 @@ def _named(name: str) -> Problem:
     preset = ids.get(bare_id(name), name)
     if preset in PRESETS:
         return PRESETS[preset]()
+    if preset in PRESET_OF_ID.values():
+        return robots.built_in(preset)
     if "WDRLQ" in name.upper():
         raise unknown("environment id", name, ids)
-    raise InputError(f"{unknown('preset', name, PRESETS)} Or give random:SEED, or the path of a problem file.")
+    raise InputError(
+        f"{unknown('preset', name, PRESET_OF_ID.values())} Or give random:SEED, or the path of a problem file."
+    )

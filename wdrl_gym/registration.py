@@ -11,7 +11,11 @@ PRESET_OF_ID = {
     "WDRLQ-TwoAreaGrid-v0": "two-area-grid",
     "WDRLQ-Building-v0": "building",
     "WDRLQ-Sensor-v0": "sensor",
+    "WDRLQ-Pendulum-v0": "pendulum",
+    "WDRLQ-TwoLinkArm-v0": "two-link-arm",
+    "WDRLQ-SixJointArm-v0": "six-joint-arm",
 }
+ROBOT_ID, ROBOT_TRAINING_ID = "WDRLQ-Robot-v0", "WDRLQ-Robot-Train-v0"  # for the user's own model
 
 
 PRESET_OF_TRAINING_ID = {env_id.replace("-v0", "-Train-v0"): preset for env_id, preset in PRESET_OF_ID.items()}
@@ -24,7 +28,7 @@ def bare_id(env_id: str) -> str:
 
 def is_training_id(name: object) -> bool:
     """Whether this is one of the ids to train on."""
-    return isinstance(name, str) and bare_id(name) in PRESET_OF_TRAINING_ID
+    return isinstance(name, str) and bare_id(name) in (*PRESET_OF_TRAINING_ID, ROBOT_TRAINING_ID)
 
 
 def register_environments() -> None:
@@ -40,3 +44,6 @@ def register_environments() -> None:
                 vector_entry_point=f"wdrl_gym.{vector}",
                 kwargs={"problem": preset},
             )
+    for env_id, kind in ((ROBOT_ID, "env"), (ROBOT_TRAINING_ID, "training_env")):
+        entry_point = f"wdrl_gym.envs.own_robot:{kind}"
+        gymnasium.register(env_id, entry_point=entry_point, vector_entry_point=f"{entry_point}s")

@@ -4,9 +4,10 @@ import logging
 
 from wdrl_gym import InputError, Problem, TrainingView
 from wdrl_gym.envs import View, WDRLQVectorEnv
-from wdrl_gym.simulation import Adversary, UnitMap
+from wdrl_gym.errors import require_extra
+from wdrl_gym.simulation import Adversary, Scaling, UnitMap
 
-from .learner import Learner
+from .learner import Learner, Uncertainty, uncertainty_of
 from .linear.evolution import EvolutionStrategy
 from .linear.least_squares import LeastSquaresLearner
 from .rarl import RARL, FrozenSide
@@ -17,8 +18,8 @@ def build_learner(problem: Problem, recipe: Recipe, seed: int) -> Learner:
     """The learner, before its first step."""
     if regime_of(recipe) != "rarl":
         return _controller(problem, recipe, seed, adversary_of(recipe))
-    if "history" in recipe:
-        raise InputError("A learner with a history cannot be trained in turns. Choose another regime, or ppo.")
+    if "history" in recipe or recipe["algorithm"] == "dynamics":
+        raise InputError("This learner cannot be trained in turns. Choose another regime, or ppo.")
     half = recipe | {"steps": max(recipe["steps"] // 2, 1)}
     controller, attacker = FrozenSide(), FrozenSide()
     attack_view = _view(problem, recipe, "worst-case").attack(controller)
@@ -47,10 +48,25 @@ def _view(problem: Problem, recipe: Recipe, adversary: Adversary) -> TrainingVie
 
 
 def _controller(problem: Problem, recipe: Recipe, seed: int, adversary: Adversary) -> Learner:
+    if recipe["algorithm"] == "dynamics":
+        require_extra("stable_baselines3", "rl")
+        from .deep.dynamics import DynamicsLearner
+
+        view = _view(problem, recipe, adversary)
+        return DynamicsLearner(view, recipe, seed, _told(problem, view.scaling, recipe))
     if not _is_least_squares(recipe):
         return _on_view(_view(problem, recipe, adversary), recipe, seed)
     env = WDRLQVectorEnv(recipe["num_envs"], problem, adversary=adversary, autoreset_mode="Disabled")
-    return LeastSquaresLearner(env, UnitMap(problem).scaling, recipe)
+    unscaled = UnitMap(problem).scaling
+    return LeastSquaresLearner(env, unscaled, recipe, _told(problem, unscaled, recipe))
+
+
+def _told(problem: Problem, scaling: Scaling, recipe: Recipe) -> Uncertainty | None:
+    if not recipe.get("solves_game"):
+        return None
+    if regime_of(recipe) != "nominal" or problem.period:
+        raise InputError("This learner solves the game on a plant with no period, which it fits in the nominal regime.")
+    return uncertainty_of(problem, scaling)
 
 
 def _on_view(view: View, recipe: Recipe, seed: int) -> Learner:

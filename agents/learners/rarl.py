@@ -60,8 +60,8 @@ class RARL:
 
     def _freeze(self, rng: np.random.Generator) -> None:
         controller = ScaledAgent(self._controller.network(), self._controller.scaling)
+        noise = DITHER * self._view._action_reach
         attacker = self._view.agent(self._attacker.network())
-        noise = DITHER * self._view._control_reach
         self._frozen_controller.act = lambda seen: rng.normal(controller.predict(seen)[0], noise)
         self._frozen_attacker.act = lambda seen: attacker.predict(seen)[0]
 

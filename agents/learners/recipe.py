@@ -70,7 +70,7 @@ def recipe_for(learner: str, changes: Mapping[str, Any] | None = None, regime: s
 
 def is_deep(recipe: Recipe) -> bool:
     """Whether the recipe needs stable-baselines3."""
-    return recipe["algorithm"] in ("ppo", "sac", "td3")
+    return recipe["algorithm"] in ("ppo", "sac", "td3", "dynamics")
 
 
 def regime_settings(regime: str) -> Recipe:

@@ -12,7 +12,7 @@ from wdrl_gym import AffinePolicy, InputError, Problem
 from wdrl_gym.arrays import Array
 from wdrl_gym.envs import ScaledAgent
 from wdrl_gym.io import PathLike, parsing, plain, read_document, version_for, write_document
-from wdrl_gym.problem import from_dict
+from wdrl_gym.robots import problem_record, recorded_problem
 from wdrl_gym.simulation import Scaling, carried_state, checked_observation, observation_size
 
 from .network import Network, first_stack, next_stack, with_history
@@ -68,8 +68,8 @@ class TrainedAgent:
 
     @property
     def policy(self) -> AffinePolicy | None:
-        """The gain in the plant's units, if the agent is affine and sees no phase."""
-        if self._network.activations != ("identity",) or self.problem.period:
+        """The gain in the plant's units, if the agent is affine in the game's controls and sees no phase."""
+        if self._network.activations != ("identity",) or self.problem.period or self.problem._robot:
             return None
         layer = self.scaling.action[:, None] * self._network.layers[0]
         gain = layer[:, :-2] / self.scaling.observation[:-1]
@@ -90,10 +90,10 @@ def agent_path(path: PathLike) -> Path:
 
 def write_agent(agent: TrainedAgent, path: Path, state: dict[str, Array]) -> Path:
     """Write the agent, with the learner's `state` if training is to go on."""
-    record = plain(agent) | {"problem": plain(agent.problem.to_dict()), "activations": agent._network.activations}
-    version = 2 if "history" in agent.recipe else version_for(agent.problem)
+    record = plain(agent) | {"problem": plain(problem_record(agent.problem)), "activations": agent._network.activations}
+    version = max(version_for(agent.problem), 2 if "history" in agent.recipe else 1)
     if version > 1:
-        record["scaling"] = plain(vars(agent.scaling))
+        record["scaling"] = plain({key: value for key, value in vars(agent.scaling).items() if value is not None})
     arrays = {f"layer.{i}": layer for i, layer in enumerate(agent._network.layers)}
     arrays |= {f"state.{key}": value for key, value in state.items()}
     return write_document(path, "agent", {"record": json.dumps(record, allow_nan=False), **arrays}, version)
@@ -110,7 +110,7 @@ def read_agent(path: Path) -> tuple[TrainedAgent, dict[str, Array]]:
         scaling["reward"] = float(scaling["reward"])
         record["scaling"] = Scaling(**scaling)
         record["curve"] = curve_from(record["curve"])
-        agent = TrainedAgent(**record | {"problem": from_dict(record["problem"])}, _network=network)
+        agent = TrainedAgent(**record | {"problem": recorded_problem(record["problem"])}, _network=network)
         agent.predict(np.ones(observation_size(agent.problem)))
     return agent, {key.removeprefix("state."): value for key, value in content.items() if key.startswith("state.")}
 

@@ -3,6 +3,7 @@
 import hashlib
 import json
 import logging
+import re
 import time
 from collections.abc import Callable, Mapping
 from contextlib import closing, suppress
@@ -36,6 +37,8 @@ def fingerprint(problem: Problem, recipe: Recipe, *rest: int) -> str:
     digest = hashlib.sha256(json.dumps([recipe, problem.horizon, str(problem.penalty), rest], sort_keys=True).encode())
     extensions = given_extensions(problem)
     digest.update(" ".join(extensions).encode())
+    if robot := problem._robot:
+        digest.update(re.sub(r"-?[\d.]+(e-?\d+)?", _rounded, f"{robot.mjcf} {robot.goal}").encode())
     for key in ("A", "B", "Xi", "Q", "R", "Qf", "samples", "initial_mean", "initial_cov", *extensions):
         array = np.asarray(getattr(problem, key))
         fractions, exponents = np.frexp(array)
@@ -44,9 +47,14 @@ def fingerprint(problem: Problem, recipe: Recipe, *rest: int) -> str:
     return digest.hexdigest()[:12]
 
 
-def _versions(recipe: Recipe) -> dict[str, str]:
-    deep = ["stable-baselines3", "torch"] if is_deep(recipe) else []
-    return {name: version(name) for name in ["wdrl-gym", "numpy", "numba", "gymnasium", *deep]}
+def _rounded(number: re.Match[str]) -> str:
+    return f"{round(float(number[0]), 10) + 0.0:.9g}"
+
+
+def versions_for(problem: Problem, uses_torch: bool) -> dict[str, str]:
+    """Of the packages that decide a run."""
+    further = ["stable-baselines3", "torch"] * uses_torch + ["mujoco"] * bool(problem._robot)
+    return {name: version(name) for name in ["wdrl-gym", "numpy", "numba", "gymnasium", *further]}
 
 
 def train(
@@ -94,7 +102,16 @@ def train(
     scenario = Scenario(problem)
     student = build_learner(problem, recipe, seed)
     agent = saved or TrainedAgent(
-        problem, learner, recipe, seed, 0, 0.0, (), _versions(recipe), student.scaling, student.network()
+        problem,
+        learner,
+        recipe,
+        seed,
+        0,
+        0.0,
+        (),
+        versions_for(problem, is_deep(recipe)),
+        student.scaling,
+        student.network(),
     )
     if saved:
         student.restore(state, saved.steps)

@@ -31,6 +31,8 @@ def view_named(named: Named) -> TrainingView | None:
     """The training environment that a name stands for, or None for the original one."""
     if isinstance(named, TrainingView):
         return named
+    if isinstance(named, gymnasium.Env | gymnasium.vector.VectorEnv):
+        return getattr(named.unwrapped, "view", None)
     return TrainingView(named) if is_training_id(named) else None
 
 

@@ -85,14 +85,14 @@ def linearize(actor: Actor, scenario: Scenario) -> tuple[AffinePolicy | None, fl
             actions = checked_action(actor(seen + offsets, is_first), (len(offsets), m)).astype(float)
         except (IndexError, KeyError, StopIteration, AssertionError):  # It counts on being called once a stage.
             raise _NotAFunction from None
-        actions = np.clip(actions, problem.control_min, problem.control_max)
-        center, above, below, again = actions[0], actions[1 : n + 1], actions[n + 1 : -1], actions[-1]
-        has_noise = np.abs(again - center).max() > 1e-5 * np.abs(actions).max()
+        controls = np.clip(path.units.controls(seen + offsets, actions), problem.control_min, problem.control_max)
+        center, above, below, again = controls[0], controls[1 : n + 1], controls[n + 1 : -1], controls[-1]
+        has_noise = np.abs(again - center).max() > 1e-5 * np.abs(controls).max()
         if has_noise or actor.state is not None:
             raise _NotAFunction
         gains.append((above - below).T / (2 * steps))
         shifts.append(center - gains[-1] @ seen[0, :n])
-        return center[None], state
+        return actions[:1], state
 
     path = _mean_path(scenario)
     try:
@@ -169,7 +169,7 @@ def diverging_push(trial: Trial) -> float | None:
         lost: Mask = ours > np.maximum(np.maximum(lengths * throws[chosen], 1), 3 * best)
         return lost
 
-    high = LARGEST_PUSH / throws
+    high = (1 if problem._robot else LARGEST_PUSH) / throws  # Beyond its bounds, a robot is lost at once.
     lost = is_lost(np.ones(len(high), bool), high) if len(high) else np.zeros(0, bool)
     if not lost.any():
         return None

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
     from ..reports.report import Report
 
-LEARNER = "model, lspi, affine, ppo, ppo-quick, ppo-memory, sac or td3."
+LEARNER = "model, robust-model, dynamics, robust-dynamics, lspi, affine, ppo, ppo-quick, ppo-memory, sac or td3."
 REGIME = "The disturbances to train against: worst-case, nominal, randomized or rarl."
 AGENT = "Add an agent: hybrid:Q, mpc[:H[:MARGIN]], a saved agent, controller or .zip, or module:object. Repeatable."
 

@@ -14,9 +14,9 @@ from support import ROOT
 import wdrl_gym
 
 TOP_LEVEL = {"wdrl_gym": "wdrl_gym", "agents": "wdrl_agents", "scripts": "wdrl_scripts"}
-PACKAGES = ("problem", "io", "solver", "simulation", "envs", "analysis", "design", "plots")
+PACKAGES = ("problem", "io", "solver", "robots", "simulation", "envs", "analysis", "design", "plots")
 ORDER = [
-    *(f"wdrl_gym.{package}" for package in (*PACKAGES[:3], "loading", *PACKAGES[3:])),
+    *(f"wdrl_gym.{package}" for package in (*PACKAGES[:4], "loading", *PACKAGES[4:])),
     "wdrl_agents",
     "wdrl_scripts",
 ]
@@ -72,7 +72,10 @@ def test_a_package_is_entered_only_through_the_names_that_it_lists(package):
 
 @pytest.mark.parametrize(
     ("libraries", "packages"),
-    [(("gymnasium", "pettingzoo"), {"envs", "registration"}), (("pathlib",), {"io", "design", "compiled", "loading"})],
+    [
+        (("gymnasium", "pettingzoo"), {"envs", "registration", "loading"}),
+        (("pathlib",), {"io", "design", "compiled", "loading", "robots"}),
+    ],
 )
 def test_each_job_stays_in_its_packages(libraries, packages):
     users = {module for module, used in imports() if used.startswith(libraries) and module.startswith("wdrl_gym.")}

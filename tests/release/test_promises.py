@@ -185,6 +185,13 @@ def test_a_stored_controller_or_agent_of_a_later_version_acts_as_it_did(name):
     close(actions, json.loads((HERE / name).with_name("expected.json").read_text())[Path(name).stem], 1e-6)
 
 
+def test_a_stored_agent_brings_its_robot():
+    agent = agents.load_agent(HERE / "version-3/robot-agent.npz", "WDRLQ-Pendulum-v0")
+    action, regret = json.loads((HERE / "version-3/expected.json").read_text())["robot-agent"]
+    close(agent.predict([0.5, -1, 0.5])[0], action)
+    close(agents.evaluate(agent, agent.problem, 5).regret, regret, 1e-6)
+
+
 def test_a_stored_sweep_is_recognised_as_finished(tmp_path):
     folder = shutil.copytree(STORED, tmp_path / "stored")
     (file,) = folder.glob("runs/*.json")

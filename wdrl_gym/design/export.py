@@ -7,7 +7,7 @@ from typing import Any
 
 from ..errors import InputError, WDRLWarning, unknown
 from ..io import PathLike, parsing, read_document, write_document
-from ..problem import Problem, checked, from_dict, given_extensions, has_limits
+from ..problem import Problem, checked, from_dict, given_extensions, has_limits, require_no_robot
 from ..solver import (
     LONGEST,
     LinearPolicy,
@@ -86,6 +86,7 @@ def export_controller(
         policy: your own, in place of a `kind`.
     """
     controller_path(path)
+    require_no_robot(checked(problem), "A controller file")
     if kind != "hybrid" and (q, tolerance) != (None, None):
         raise InputError(f"q and tolerance belong to the hybrid controller, not the {kind} one. Leave them out.")
     if policy is not None and kind not in ("optimal", "custom"):

@@ -44,8 +44,8 @@ class AttackEnv(FixedSettings, gymnasium.Env[Array, Any]):
         horizon: int | None = None,
     ) -> None:
         self._problem = load_problem(problem, penalty=penalty, horizon=horizon)
-        self._controller = actor_for(controller, self.problem)
-        scenario = Scenario(self.problem)
+        self._controller = actor_for(controller, self._problem)
+        scenario = Scenario(self._problem)
         self._game = TwoPlayerEpisodes(scenario, 1)
         self.observation_space = adversary_observation_space(self.problem)
         self.action_space = action_space(scenario.disturbances.low, scenario.disturbances.high)

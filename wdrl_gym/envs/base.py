@@ -1,5 +1,6 @@
 """What all the environments share: their fixed settings, their spaces, and their one error."""
 
+from functools import cached_property
 from operator import attrgetter
 from typing import Any
 
@@ -10,6 +11,7 @@ from gymnasium.spaces import Box
 from ..arrays import Array
 from ..errors import InputError, LimitError, unknown
 from ..problem import Problem
+from ..robots import linear_problem
 from ..simulation import observation_size, time_position
 
 
@@ -34,9 +36,13 @@ class FixedSettings:
 
     _problem: Problem
 
-    problem = Fixed("_problem")
+    problem = Fixed("_linear_problem")
     penalty = Fixed("_problem.penalty")
     horizon = Fixed("_problem.horizon")
+
+    @cached_property
+    def _linear_problem(self) -> Problem:
+        return linear_problem(self._problem)
 
 
 def checked_render_mode(mode: str | None) -> str | None:

@@ -20,7 +20,7 @@ from .base import (
     observation_space,
     state_space,
 )
-from .render import Recorder
+from .render import recorder_for
 from .seeding import start_single
 
 try:
@@ -73,9 +73,9 @@ class GameEnv(FixedSettings, AECEnv):  # type: ignore[misc]
         super().__init__()
         self._problem = load_problem(problem, penalty=penalty, horizon=horizon)
         self.render_mode = checked_render_mode(render_mode)
-        scenario = Scenario(self.problem)
+        scenario = Scenario(self._problem)
         self._game = TwoPlayerEpisodes(scenario, 1)
-        self._recorder = Recorder(self._game.episodes) if render_mode else None
+        self._recorder = recorder_for(self._game.episodes) if render_mode else None
         self.np_random = seeding.np_random()[0]
         self.state_space = state_space(self.problem)
         self.possible_agents = [CONTROLLER, ADVERSARY]

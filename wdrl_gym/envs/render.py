@@ -1,18 +1,31 @@
 """Frames for `render_mode="rgb_array"`."""
 
 from collections import deque
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..arrays import Array
-from ..problem import rows_for
+from ..problem import Problem, rows_for
+from ..robots import picture
 from ..simulation import Episodes
 from ..stage_tables import at_stages
 from .base import NotRunningError
 
 SPAN = 240  # stages in one frame
 SHOWN = 8  # components in one panel
+
+
+def metadata_for(problem: Problem) -> dict[str, Any]:
+    """A robot's frames play in real time."""
+    fps = round(1 / problem.stage_duration) if problem._robot and problem.stage_duration else 10
+    return {"render_modes": ["rgb_array"], "render_fps": fps}
+
+
+def recorder_for(episodes: Episodes, slot: int = 0) -> "Recorder":
+    """What draws one slot's episode."""
+    return (RobotRecorder if episodes.scenario.problem._robot else Recorder)(episodes, slot)
 
 
 class Recorder:
@@ -68,3 +81,13 @@ class Recorder:
         top.set_title(f"Stage {stages[-1]} of {problem.horizon}. Dashed: optimal mean, with 2 sigma band", size=10)
         pixels, (width, height) = FigureCanvasAgg(figure).print_to_buffer()  # type: ignore[no-untyped-call]
         return np.frombuffer(pixels, np.uint8).reshape(height, width, 4)[..., :3].copy()
+
+
+class RobotRecorder(Recorder):
+    """Draws the robot as it stands."""
+
+    def record(self) -> None:
+        """The state is all that a picture needs."""
+
+    def frame(self) -> NDArray[np.uint8]:
+        return picture(self._episodes.scenario.problem._robot, self._episodes.batch.state[self._slot])

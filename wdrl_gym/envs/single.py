@@ -9,7 +9,7 @@ from ..loading import ProblemLike, load_problem
 from ..problem import Problem
 from ..simulation import Adversary, Episodes, Scenario
 from .base import Fixed, FixedSettings, NotRunningError, action_space, checked_render_mode, observation_space
-from .render import Recorder
+from .render import metadata_for, recorder_for
 from .seeding import start_single
 
 
@@ -67,12 +67,12 @@ class WDRLQEnv(FixedSettings, gymnasium.Env[Array, Any]):
         self._attach(problem, Episodes(scenario, 1), render_mode)
 
     def _attach(self, problem: Problem, episodes: Episodes, render_mode: str | None, truncates: bool = False) -> None:
-        self._problem = problem
+        self._problem, self.metadata = problem, metadata_for(problem)
         self.render_mode = checked_render_mode(render_mode)
         self._episodes = episodes
         self._truncates = truncates
         self._is_running = False
-        self._recorder = Recorder(episodes) if render_mode else None
+        self._recorder = recorder_for(episodes) if render_mode else None
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Array, dict[str, Any]]:
         state, stage = self._episodes.origin(options)

@@ -24,6 +24,7 @@ from ..simulation import (
     Scenario,
     StepModel,
     TrainingModel,
+    UnitMap,
     actor_for,
     phase_size,
     record,
@@ -118,8 +119,8 @@ class TrainingView(View):
             "restart", as in the training ids: the state is drawn anew and the episode goes on. The step loses
             the adversary's payment and gets a fixed charge, and its cost levels off.
             "truncate": the episode is truncated, with no charge. It suits a learner whose values extrapolate.
-            "charge", the default for anything but a training id: the episode terminates and is charged the
-            optimal cost-to-go, which tells the learner part of the answer.
+            "charge", the default for anything but a training id or a robot: the episode terminates and is charged
+            the optimal cost-to-go, which tells the learner part of the answer.
     """
 
     def __init__(
@@ -136,7 +137,7 @@ class TrainingView(View):
         self.problem = load_problem(problem, penalty=penalty, horizon=horizon)
         self.shaping = checks.nonnegative("shaping", shaping)
         self.surcharge = checks.nonnegative("surcharge", surcharge)
-        self.leaving = leaving or ("restart" if is_training_id(problem) else "charge")
+        self.leaving = leaving or ("restart" if is_training_id(problem) or self.problem._robot else "charge")
         if self.leaving not in UNITS:
             raise unknown("rule for leaving", leaving, UNITS)
         self.adversary = adversary
@@ -156,6 +157,10 @@ class TrainingView(View):
             observation_offset=np.append(self._outputs.center, 0 * clock),
             action_offset=(high + low) / 2,
         )
+        self._controls = Region((high + low) / 2, action)
+        self._action_reach = np.subtract(*scenario.action_range[::-1]) / 2
+        if dynamics := UnitMap(self.problem).dynamics:
+            self.scaling = replace(self.scaling, action_offset=dynamics.holding, _inertia=dynamics.inertia)
 
     def agent(self, model: Any) -> ScaledAgent:
         """An agent for the unchanged environment, from a model with `predict`, a torch module or a function."""
@@ -169,10 +174,11 @@ class TrainingView(View):
         return self._episodes_of(Scenario(self.problem, self.adversary), count)
 
     def _episodes_of(self, scenario: Scenario, count: int) -> Episodes:
-        return Episodes(scenario, count, *self._models(scenario, scenario.mode))
+        return Episodes(scenario, count, *self._models(scenario, scenario.mode), self.scaling)
 
     def _models(self, scenario: Scenario, mode: Mode) -> tuple[StepModel, TrainingModel]:
         scaling = self.scaling
+        in_step = UnitMap(self.problem).scaling if self.problem._robot else scaling  # of the action
         model = scenario.model(mode, ("regret", "unavoidable_regret", "adversary_regret"), self._states)
         model = model._replace(charges_early=self.leaving == "charge")
         restarts = self.leaving == "restart"
@@ -180,9 +186,9 @@ class TrainingView(View):
         view = TrainingModel(
             is_scaled=True,
             observation_unit=scaling.observation,
-            action_unit=scaling.action,
+            action_unit=in_step.action,
             observation_offset=np.asarray(scaling.observation_offset),
-            action_offset=np.asarray(scaling.action_offset),
+            action_offset=np.zeros_like(in_step.action) + in_step.action_offset,
             reward_unit=scaling.reward,
             shaping=self.shaping,
             surcharge=surcharge * scaling.reward,
@@ -223,11 +229,10 @@ class AttackView(View):
         self.problem, self.leaving = view.problem, view.leaving
         self._view, self._controller = view, controller
         units = UNITS[view.leaving]
-        self._control_reach = view.scaling.action * units.action
+        self._action_reach = view._action_reach
         states = [view._states] if self.problem.C is None else [view._states, view._outputs, view._states]
         phase = Region(np.zeros(phase_size(self.problem)), np.full(phase_size(self.problem), units.state))
-        controls = Region(np.asarray(view.scaling.action_offset), self._control_reach)
-        centers, reaches = map(np.concatenate, zip(*states, phase, controls, view._disturbances, strict=True))
+        centers, reaches = map(np.concatenate, zip(*states, phase, view._controls, view._disturbances, strict=True))
         move = view._disturbances.reach / units.action
         self.scaling = Scaling(np.append(reaches / units.state, 1), move, view.scaling.reward, np.append(centers, 0))
 
@@ -242,7 +247,7 @@ class AttackView(View):
         view = view._replace(shaping=min(view.shaping, 1.0), surcharge=0.0, saturation=math.inf)
         units = np.append(self.scaling.observation, self.scaling.action)
         controller, offsets = actor_for(self._controller, self.problem), np.asarray(self.scaling.observation_offset)
-        return AttackEpisodes(scenario, count, model, view, controller, units, offsets)
+        return AttackEpisodes(scenario, count, model, view, self._view.scaling, controller, units, offsets)
 
 
 def _view_of(problem: View | ProblemLike, penalty: float | None, horizon: int | None, adversary: Adversary) -> View:

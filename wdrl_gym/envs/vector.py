@@ -15,9 +15,8 @@ from ..loading import ProblemLike, load_problem
 from ..problem import Problem, checks
 from ..simulation import COST, REGRET, REWARD, TRANSPORT, Adversary, Episodes, Mask, Scenario, checked_action
 from .base import Fixed, FixedSettings, NotRunningError, action_space, checked_render_mode, observation_space
-from .render import Recorder
+from .render import metadata_for, recorder_for
 from .seeding import KeyHistory
-from .single import WDRLQEnv
 
 SPECIALIZED_FROM = 2048  # copies, from which the step is compiled for the problem's own sizes
 SPECIALIZED_UP_TO = 1024  # entries of its matrix
@@ -69,7 +68,7 @@ class WDRLQVectorEnv(FixedSettings, VectorEnv[Array, Any, Any]):
             self.autoreset_mode = AutoresetMode(autoreset_mode)
         except ValueError:
             raise unknown("autoreset_mode", autoreset_mode, (mode.value for mode in AutoresetMode)) from None
-        self.metadata = {**WDRLQEnv.metadata, "autoreset_mode": self.autoreset_mode}
+        self.metadata = {**metadata_for(problem), "autoreset_mode": self.autoreset_mode}
         self.num_envs = len(episodes.number)
         self._problem = problem
         self.render_mode = checked_render_mode(render_mode)
@@ -84,7 +83,7 @@ class WDRLQVectorEnv(FixedSettings, VectorEnv[Array, Any, Any]):
             self._episodes.specialize()
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
-        self._recorders = [Recorder(self._episodes, i) for i in range(self.num_envs if render_mode else 0)]
+        self._recorders = [recorder_for(self._episodes, i) for i in range(self.num_envs if render_mode else 0)]
         self._all = np.ones(self.num_envs, bool)
         self._has_begun = False
 

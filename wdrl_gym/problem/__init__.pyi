@@ -18,6 +18,7 @@ from .features import is_cyclic as is_cyclic
 from .features import is_off_center as is_off_center
 from .features import mirrored as mirrored
 from .features import output_names as output_names
+from .features import require_no_robot as require_no_robot
 from .features import rows_for as rows_for
 from .features import sample_sets as sample_sets
 from .features import sensors_of as sensors_of
@@ -28,6 +29,7 @@ from .phases import phases_of as phases_of
 from .phases import window_starts as window_starts
 from .presets import PRESETS as PRESETS
 from .presets import near_threshold as near_threshold
+from .presets import ring as ring
 from .presets import six_state as six_state
 from .presets import two_state as two_state
 from .samples import Samples as Samples

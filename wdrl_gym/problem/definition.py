@@ -48,6 +48,8 @@ class Problem:
     and `n_outputs`.
     """
 
+    _robot: Any = None  # see `RobotProblem`
+
     def __init__(
         self,
         *,
@@ -153,7 +155,7 @@ class Problem:
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Problem) and all(
-            np.array_equal(getattr(self, key), getattr(other, key)) for key in KEYS
+            np.array_equal(getattr(self, key), getattr(other, key)) for key in (*KEYS, "_robot")
         )
 
     def __hash__(self) -> int:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..arrays import Array
+from ..errors import InputError
 from ..stage_tables import at_stages
 from .definition import Problem
 
@@ -87,3 +88,12 @@ def sensors_of(problem: Problem) -> tuple[Array, Array]:
 def is_off_center(problem: Problem) -> bool:
     """Whether references, a known input or limits may keep the loop far from zero."""
     return has_offsets(problem) or has_limits(problem)
+
+
+def require_no_robot(problem: Problem, what: str) -> None:
+    """Refuse what would silently take a robot's accelerations for its torques."""
+    if problem._robot:
+        raise InputError(
+            f"{what} has no meaning for the robot {problem.name}, whose torques are not linear in its state. For its "
+            "linear game in accelerations, use env.unwrapped.problem."
+        )

@@ -1,6 +1,7 @@
 """The built-in problems: the paper's three examples and three physical plants."""
 
 from collections.abc import Callable
+from itertools import cycle
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,10 +11,10 @@ from .definition import Problem, from_dict
 from .state_space import discretized
 
 
-def _ring(mean: ArrayLike, cov: ArrayLike, count: int) -> Array:
+def ring(mean: ArrayLike, cov: ArrayLike, count: int) -> Array:
     """Synthetic points with exactly this mean and covariance; in two dimensions, the paper's ellipse."""
     angles = 2 * np.pi * np.arange(count) / count
-    waves = [wave((i // 2 + 1) * angles) for i, wave in zip(range(np.size(mean)), [np.cos, np.sin] * 2, strict=False)]
+    waves = [wave((i // 2 + 1) * angles) for i, wave in zip(range(np.size(mean)), cycle([np.cos, np.sin]))]
     points: Array = np.asarray(mean) + np.sqrt(2) * np.transpose(waves) @ psd_root(np.asarray(cov))
     return points
 
@@ -29,7 +30,7 @@ def two_state() -> Problem:
         R=0.8,
         penalty=4,
         horizon=80,
-        samples=_ring([0.2, -0.12], [[0.05, 0.012], [0.012, 0.035]], 12),
+        samples=ring([0.2, -0.12], [[0.05, 0.012], [0.012, 0.035]], 12),
         initial_mean=[2, -1.5],
         initial_cov=[0.25, 0.18],
     )
@@ -59,7 +60,7 @@ def six_state() -> Problem:
         R=[1, 1.2, 0.9],
         penalty=0.3,
         horizon=240,
-        samples=_ring([0.18, -0.08, 0.05], cov, 18),
+        samples=ring([0.18, -0.08, 0.05], cov, 18),
         initial_mean=[1.5, -1.2, 0.8, 0.5, -0.4, 0.3],
         initial_cov=[0.3, 0.22, 0.18, 0.1, 0.08, 0.06],
     )
@@ -81,7 +82,7 @@ def quadruple_tank() -> Problem:
         "R": 1,
         "penalty": 2,
         "horizon": 120,
-        "samples": _ring([0.1, -0.05], [[0.04, 0.01], [0.01, 0.03]], 24),
+        "samples": ring([0.1, -0.05], [[0.04, 0.01], [0.01, 0.03]], 24),
         "initial_mean": [2, -1.5, 0.5, -0.5],
         "initial_cov": [0.25, 0.25, 0.04, 0.04],
         "state_names": [f"level {i} (cm)" for i in (1, 2, 3, 4)],
@@ -115,7 +116,7 @@ def two_area_grid() -> Problem:
         "R": 1,
         "penalty": 8,
         "horizon": 100,
-        "samples": _ring([0.01, -0.005], [[1e-4, 2e-5], [2e-5, 6e-5]], 24),
+        "samples": ring([0.01, -0.005], [[1e-4, 2e-5], [2e-5, 6e-5]], 24),
         "initial_mean": [-0.05, 0, 0, 0.02, 0, 0, 0],
         "initial_cov": [4e-4, 0, 0, 4e-4, 0, 0, 1e-5],
         "state_names": [*(name.format(i) for i in (1, 2) for name in per_area), "tie-line power (pu)"],
@@ -139,7 +140,7 @@ def building() -> Problem:
     outdoors = 3 - 3 * np.cos(2 * np.pi * (hours - 3) / 24)
     sunshine = 200 * np.maximum(np.sin(np.pi * (hours - 7) / 10), 0) * (abs(hours - 12) < 5)
     samples = [
-        _ring([degrees, sun], np.diag([3.0, sun / 2]) ** 2, 12) for degrees, sun in zip(outdoors, sunshine, strict=True)
+        ring([degrees, sun], np.diag([3.0, sun / 2]) ** 2, 12) for degrees, sun in zip(outdoors, sunshine, strict=True)
     ]
     set_point = np.where((hours >= 7) & (hours < 22), 21.0, 17.0)
     continuous = {

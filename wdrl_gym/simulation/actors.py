@@ -57,7 +57,7 @@ def actor_for(agent: Any, problem: Problem, attacks: bool = False) -> Actor:
         agent = FeedbackAgent(problem, agent)
     designed_for = getattr(agent, "problem", None)
     if isinstance(designed_for, Problem):
-        require_same_shape(designed_for, problem)
+        require_same_shape(designed_for, problem, attacks)
     if is_view_model(agent):
         raise InputError(
             "This model's float32 observations and unit action space show that it comes from a training environment, "
@@ -257,7 +257,7 @@ def module_output(module: Any, *inputs: Array, **keywords: Any) -> Any:
     return output.cpu().double().numpy()
 
 
-def require_same_shape(designed_for: Problem, problem: Problem) -> None:
+def require_same_shape(designed_for: Problem, problem: Problem, attacks: bool = False) -> None:
     """Refuse an agent on a problem whose observations or actions it would misread."""
 
     def shape(p: Problem) -> str:
@@ -270,6 +270,11 @@ def require_same_shape(designed_for: Problem, problem: Problem) -> None:
         raise InputError(
             f"The agent is for {designed_for.name}, with {theirs}, but {problem.name} has {ours}. "
             "Use an agent that was made for this problem."
+        )
+    if (designed_for._robot is None) != (problem._robot is None) and not attacks:
+        raise InputError(
+            "One of the agent and the problem is for a robot's torques, and the other for a linear plant's controls. "
+            "env.unwrapped.problem is a robot's linear game: for torques, make the agent from the environment itself."
         )
 
 

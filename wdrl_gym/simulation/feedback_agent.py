@@ -9,15 +9,20 @@ from ..errors import InputError
 from ..problem import Problem, has_limits
 from ..solver import LinearPolicy, Policy, fitting
 from .observations import checked_observation, observation_size, stage_of
+from .units import UnitMap
 
 
 class FeedbackAgent:
-    """Plays a policy within the problem's limits. A dynamic controller's state is the `state` of `predict`."""
+    """Plays a policy within the problem's limits. A dynamic controller's state is the `state` of `predict`.
+
+    For a robot the policy gives accelerations, and the agent returns the torques that cause them.
+    """
 
     def __init__(self, problem: Problem, policy: Policy) -> None:
         fitting(problem, cast(LinearPolicy, getattr(policy, "_linear", policy)))
         self.problem, self.policy = problem, policy
         self._is_limited = has_limits(problem)
+        self._units = UnitMap(problem) if problem._robot else None
 
     def predict(
         self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
@@ -27,7 +32,10 @@ class FeedbackAgent:
         seen = checked_observation(observation, observation_size(problem))
         stages = stage_of(seen[..., -1], problem.horizon)
         state = carried_state(state, initial, stages == 0, episode_start) if len(initial) else None
-        return self.policy._advance(state, seen[..., : problem.n_outputs], stages, self._limited)
+        action, state = self.policy._advance(state, seen[..., : problem.n_outputs], stages, self._limited)
+        if self._units:
+            action = self._units.actions(np.atleast_2d(seen), np.atleast_2d(action)).reshape(action.shape)
+        return action, state
 
     def _limited(self, controls: Array) -> Array:
         if not self._is_limited:

@@ -52,7 +52,7 @@ _GENERATORS = threading.Lock()
 
 
 @contextmanager
-def _alone() -> Iterator[None]:
+def alone() -> Iterator[None]:
     """One torch thread, and sole use of the global generators, which a cluster's worker threads would share."""
     with _GENERATORS:
         threads = torch.get_num_threads()
@@ -86,7 +86,7 @@ class DeepLearner:
             settings["action_noise"] = NormalActionNoise(np.zeros(size), np.full(size, recipe["noise"]))
         policy = QUADRATIC[self._algorithm] if recipe["quadratic_critic"] else "MlpPolicy"
         try:
-            with _alone():
+            with alone():
                 self._model = getattr(sb3, self._algorithm.upper())(
                     policy, self._env, policy_kwargs=network, seed=seed, device="cpu", **settings
                 )
@@ -138,7 +138,7 @@ class DeepLearner:
     def learn(self, until: int, seed: int) -> None:
         model = self._model
         self._prepare(until)
-        with _alone():
+        with alone():
             model.set_env(self._env, force_reset=True)
             model.set_random_seed(seed)
             try:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from gymnasium.vector import AutoresetMode
 
-from wdrl_gym import InputError
+from wdrl_gym import InputError, load_problem
 from wdrl_gym.envs import TrainingVectorEnv, View, WDRLQVectorEnv
 from wdrl_gym.errors import require_extra, unknown
 from wdrl_gym.loading import ProblemLike
@@ -41,6 +41,9 @@ def make_vec_env(problem: View | ProblemLike = "two-state", num_envs: int = 1, *
     seed, count = arguments.pop("seed", None), arguments.pop("n_envs", num_envs)
     if num_envs not in (1, count):
         raise InputError(f"num_envs is {num_envs} but n_envs is {count}. They mean the same, so give one of them.")
+    make = TrainingVectorEnv if is_training_id(problem) else WDRLQVectorEnv
+    if not isinstance(problem, View):
+        problem = load_problem(problem, **{key: arguments.pop(key, None) for key in ("model", "timestep", "goal")})
     for key in arguments:
         if key not in ARGUMENTS:
             raise unknown("argument", key, (*ARGUMENTS, "n_envs", "seed", "env_kwargs"))
@@ -49,7 +52,6 @@ def make_vec_env(problem: View | ProblemLike = "two-state", num_envs: int = 1, *
             raise InputError(f"A TrainingView has its problem already, so {', '.join(arguments)} cannot be given here.")
         env = problem.vector_env(count, AutoresetMode.SAME_STEP)
     else:
-        make = TrainingVectorEnv if is_training_id(problem) else WDRLQVectorEnv
         env = make(count, problem, autoreset_mode=AutoresetMode.SAME_STEP, **arguments)
     adapter = VectorAdapter(env)
     if seed is not None:

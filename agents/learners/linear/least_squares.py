@@ -1,4 +1,4 @@
-"""The `model` and `lspi` learners. They know that the problem is linear-quadratic, and nothing else.
+"""The `model` and `lspi` learners. They know that the problem is linear-quadratic, and nothing of its numbers.
 
 Both play the unchanged environment, fit the cost as a quadratic of z = (u, x, 1), and iterate on values to a
 stationary gain. They differ in how they carry a value V one step back: through a fitted linear model, or by
@@ -6,17 +6,19 @@ regressing the next state's monomials on those of z, which needs no model.
 """
 
 from collections.abc import Callable
-from typing import Any
+from contextlib import suppress
+from typing import Any, cast
 
 import numpy as np
 
-from wdrl_gym import InputError
-from wdrl_gym.arrays import Array, least_eigenvalue, symmetric
+from wdrl_gym import InputError, Problem
+from wdrl_gym.arrays import Array, least_eigenvalue, psd_root, symmetric
 from wdrl_gym.envs import WDRLQVectorEnv
 from wdrl_gym.problem import has_limits
 from wdrl_gym.simulation import Scaling
+from wdrl_gym.solver import find_steady_state
 
-from ..learner import episode_lengths
+from ..learner import Uncertainty, episode_lengths
 from ..network import Network, affine_network
 from ..quadratics import Regression, form_of, monomials, weights_of, with_ones
 from ..recipe import Recipe, regime_of
@@ -33,10 +35,15 @@ class LeastSquaresLearner:
     An episode's last reward holds a charge that is no stage cost, and is never used.
     """
 
-    def __init__(self, env: WDRLQVectorEnv, scaling: Scaling, recipe: Recipe) -> None:
-        """`env` must not reset by itself. `scaling` leads from its units to the plant's."""
-        self._env, self.scaling, self._recipe = env, scaling, recipe
-        self._has_model = recipe["algorithm"] == "model"
+    def __init__(
+        self, env: WDRLQVectorEnv, scaling: Scaling, recipe: Recipe, uncertainty: Uncertainty | None = None
+    ) -> None:
+        """`env` must not reset by itself. `scaling` leads from its units to the plant's.
+
+        Told the `uncertainty`, it solves the paper's game on its model, and does not expect to meet the adversary.
+        """
+        self._env, self.scaling, self._recipe, self._uncertainty = env, scaling, recipe, uncertainty
+        self._has_model = recipe["algorithm"] != "lspi"
         self._has_opponent = regime_of(recipe) == "rarl"
         self._keep = OPPONENT_DISCOUNT if self._has_opponent else 1.0
         self._lengths = episode_lengths(env.problem.horizon, env.num_envs)
@@ -49,9 +56,9 @@ class LeastSquaresLearner:
         self.steps = 0
 
     def learn(self, until: int, seed: int) -> None:
-        points, costs, successors = self._explore(until, seed)
-        if not len(points):
-            raise InputError("Every episode ended at its first step, so there is nothing to fit. Lengthen the horizon.")
+        self._fit(*self._explore(until, seed))
+
+    def _fit(self, points: Array, costs: Array, successors: Array) -> None:
         if not self._units.any():
             typical = np.median(np.abs(points), axis=0)
             self._units = np.where(typical > 0, typical, np.abs(points).max(axis=0))
@@ -65,7 +72,10 @@ class LeastSquaresLearner:
             # The noise of a monomial grows with the next state, so calm segments count most.
             noise = np.median((successors[:, :-1] ** 2).mean(axis=1)) or 1
             self._next.add(monomials(points), monomials(successors), 1 / (noise * sizes), self._keep)
-        self._plan()
+        if self._uncertainty:
+            self._solve_game(points, successors)
+        else:
+            self._plan()
         if self.steps >= self._recipe["steps"] and not self._gain.any():
             raise InputError(
                 f"After {self.steps:,} steps the fitted cost still has no minimum over the controls. Give more steps."
@@ -84,7 +94,7 @@ class LeastSquaresLearner:
         played, transitions = np.zeros(env.num_envs), []
         while self.steps < until:
             states = with_ones(observations[:, :-1])
-            actions = states @ self._gain.T + exploration * rng.uniform(reach.low, reach.high)
+            actions = self._greedy(observations) + exploration * rng.uniform(reach.low, reach.high)
             if has_limits(env.problem):  # The space is then the limits, and the fit needs what was applied.
                 actions = np.clip(actions, reach.low, reach.high)
             observations, rewards, terminated, truncated, _ = env.step(actions)
@@ -97,7 +107,13 @@ class LeastSquaresLearner:
                 observations, _ = env.reset(options={"reset_mask": ended})
                 played[ended] = 0
         points, costs, successors = map(np.concatenate, zip(*transitions, strict=True))
+        if not len(points):
+            raise InputError("Every episode ended at its first step, so there is nothing to fit. Lengthen the horizon.")
         return points, costs, successors
+
+    def _greedy(self, observations: Array) -> Array:
+        actions: Array = with_ones(observations[:, :-1]) @ self._gain.T
+        return actions
 
     def _plan(self) -> None:
         """Take the fit's optimal gain."""
@@ -123,6 +139,29 @@ class LeastSquaresLearner:
                 gain = self._units[:m, None] * gain / self._units[m:]
                 self._gain = self._gain + OPPONENT_STEP * (gain - self._gain) if self._has_opponent else gain
                 return
+
+    def _solve_game(self, points: Array, successors: Array) -> None:
+        """Take the stationary robust gain of the fitted plant, unless the fit is still too poor to have one."""
+        m = len(self._gain)
+        units, (penalty, channel) = self._units, cast(Uncertainty, self._uncertainty)
+        cost, fitted = form_of(self._cost.coefficients()[:, 0]), self._next.coefficients()[:, :-1]
+        weight, channel = np.linalg.matrix_power(psd_root(cost[:-1, :-1]), 2), channel / units[m:-1, None]
+        cheapest = -np.linalg.lstsq(weight, cost[:-1, -1], rcond=1e-6)[0]
+        with suppress(InputError):
+            game = Problem(
+                A=fitted[m:-1].T,
+                B=fitted[:m].T,
+                Xi=channel,
+                known_input=fitted[-1],
+                Q=weight[m:, m:],
+                R=weight[:m, :m],
+                state_reference=cheapest[m:],
+                control_reference=cheapest[:m],
+                penalty=penalty,
+                horizon=1,
+                samples=np.linalg.lstsq(channel, (successors[:, :-1] - points @ fitted).T)[0].T,
+            )
+            self._gain = units[:m, None] * np.column_stack(find_steady_state(game).feedback.gains(0)) / units[m:]
 
     def network(self) -> Network:
         return affine_network(self._gain)

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...errors import InputError, unknown
-from ...problem import Problem, Samples, by_phase, checked, checks, log_for, rows_of
+from ...problem import Problem, Samples, by_phase, checked, checks, log_for, require_no_robot, rows_of
 from ...simulation import FeedbackAgent
 from ...solver import Policy
 from ..backtests import Backtest
@@ -45,7 +45,8 @@ def tune_penalty(
         agents: further baselines, by name: linear policies, or any agents.
         progress: called with the candidates tested and their total.
     """
-    log = log_for(checked(problem), series)
+    require_no_robot(checked(problem), "Tuning on a log")
+    log = log_for(problem, series)
     if str(kind).partition(":")[0] not in ("optimal", "stationary", "mpc"):
         raise unknown("kind of controller to tune", kind, ("optimal", "stationary", "mpc"))
     parts = _parts(len(log.values), split, problem.horizon)

@@ -8,7 +8,7 @@ from ...problem import Problem, given_extensions
 
 # The newest version of each format. A reader must go on accepting all the earlier ones.
 # A file gets the earliest version that can hold it, so that earlier releases read all that they can.
-FORMAT_VERSIONS = {"problem": 2, "controller": 3, "agent": 2, "run": 1, "sweep": 1, "report": 1}
+FORMAT_VERSIONS = {"problem": 2, "controller": 3, "agent": 3, "run": 1, "sweep": 1, "report": 1}
 
 
 def stamp(kind: str, version: int = 1) -> dict[str, Any]:
@@ -18,7 +18,7 @@ def stamp(kind: str, version: int = 1) -> dict[str, Any]:
 
 def version_for(problem: Problem) -> int:
     """The earliest version of a problem, controller or agent file that holds this problem."""
-    return 2 if given_extensions(problem) else 1
+    return 3 if problem._robot else 2 if given_extensions(problem) else 1
 
 
 def unstamp(kind: str, document: Any, source: object) -> dict[str, Any]:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError
-from ...problem import Problem, checked, follows
+from ...problem import Problem, checked, follows, require_no_robot
 from ..files.documents import write_document
 from ..files.filesystem import PathLike, write_file
 from ..files.versions import stamp, version_for
@@ -39,6 +39,7 @@ _COMMENTS = {
 def save_problem(problem: Problem, path: PathLike) -> Path:
     """Write a file that `load_problem` reads back exactly: commented TOML, or JSON, NPZ or MAT."""
     keys, target = checked(problem).to_dict(), Path(path)
+    require_no_robot(problem, "A problem file")
     if problem._law.log is not None and not follows(problem._law.log).all():
         logging.getLogger("wdrl_gym").info(f"{target} holds the samples without their times, so its log shows no gaps.")
     if target.suffix.lower() in (".json", ".npz", ".mat"):

@@ -13,9 +13,10 @@ from ...problem import checks
 from ...stage_tables import Pages, require_capacity
 from ..actors import checked_action
 from ..observations import with_clock
+from ..units import Scaling, UnitMap
 from .kernels.advance import advance_for, observe, restart
 from .kernels.draws import drawn_samples
-from .kernels.records import Batch, Bound, Mask, StepModel, TrainingModel
+from .kernels.records import REGRET, Batch, Bound, Mask, StepModel, TrainingModel
 from .kernels.references import Reference
 from .scenario import Scenario
 from .step_matrices import packed, plant_embedding, signals
@@ -27,11 +28,17 @@ class Episodes:
     """`count` episodes of one scenario. `batch` holds their live arrays; copy what you keep.
 
     `number` counts each slot's episodes across the batch, and picks the window of a replay. `model` is the
-    scenario's own unless given.
+    scenario's own unless given. The compiled step applies a training environment's `scaling` by itself, but a robot's
+    actions are turned into controls before it.
     """
 
     def __init__(
-        self, scenario: Scenario, count: int, model: StepModel | None = None, training: TrainingModel | None = None
+        self,
+        scenario: Scenario,
+        count: int,
+        model: StepModel | None = None,
+        training: TrainingModel | None = None,
+        scaling: Scaling | None = None,
     ) -> None:
         self.scenario, self.model = scenario, model or scenario.model()
         sizes = self.model.sizes
@@ -45,7 +52,7 @@ class Episodes:
             action_offset=np.zeros(m),
             reward_unit=1.0,
             shaping=0.0,
-            surcharge=0.0,
+            surcharge=scenario.surcharge,
             saturation=np.inf,
             restarts=np.zeros((0, n)),
         )
@@ -78,6 +85,8 @@ class Episodes:
             inputs=np.ones((block, inputs)),
             outputs=np.zeros((block, outputs)),
         )
+        self.units, self._is_robot = UnitMap(scenario.problem, scaling), scenario.problem._robot is not None
+        self.commands = np.zeros((count, m)) if self._is_robot else self.batch.action  # the controller's actions
         self._live = _Live(self, self.model)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -94,7 +103,7 @@ class Episodes:
     @property
     def actions(self) -> Array:
         """Where the next step's actions are written."""
-        return self.batch.action
+        return self.commands
 
     @property
     def observations(self) -> Array:
@@ -147,7 +156,9 @@ class Episodes:
             self.source.start(self.batch, which, self.number)
 
     def step(self) -> int:
-        """Apply `batch.action` to the running episodes, and return how many ended."""
+        """Apply the commands to the running episodes, and return how many ended."""
+        if self._is_robot:
+            self.drive()
         # The step itself refuses an action that is not finite, and names it.
         if self.source and np.isfinite(self.batch.action[self.batch.running]).all():
             given = self.source.disturbances(self.batch, self.adversary_observations)
@@ -156,13 +167,31 @@ class Episodes:
             self.model, self._live = model, _Live(self, model)
         ended: int = self._live.advance()
         if ended < 0:
-            action, state = self.batch.action[-1 - ended], self.batch.state[-1 - ended]
+            action, state = self.commands[-1 - ended], self.batch.state[-1 - ended]
             fault = "is so large that the cost overflows" if np.isfinite(action).all() else "must be finite"
             raise InputError(
                 f"The action {fault}: got {action} at the state {state}. No step was taken; check the policy's output."
             )
         self.steps_taken += 1
+        if ended and self._is_robot and self.has_regret:
+            self.batch.scores[REGRET] += (
+                self.training.surcharge * self.batch.ended * (self.model.horizon - self.batch.stage)
+            )
         return ended
+
+    def drive(self) -> None:
+        """Work out the controls that a robot's commands cause."""
+        batch = self.batch
+        if len(batch.running) == 1 or batch.running.all():
+            batch.action[:] = self.units.controls(batch.state, self.commands)
+        else:
+            batch.action[batch.running] = self.units.controls(batch.state[batch.running], self.commands[batch.running])
+
+    def command(self, actions: Array) -> None:
+        """The controller's turn, for an adversary that must see the controls before the step."""
+        self.commands[:] = actions
+        if self._is_robot:
+            self.drive()
 
     def require_bounded(self, name: str, values: Array) -> Array:
         """Finite values that enter the step from outside, unless its results could overflow."""

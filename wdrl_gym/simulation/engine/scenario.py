@@ -8,7 +8,7 @@ import numpy as np
 from ...arrays import Array
 from ...compiled import require_compiler
 from ...errors import InputError
-from ...problem import Problem, has_limits, is_off_center, sample_sets
+from ...problem import Problem, has_limits, is_off_center, require_no_robot, sample_sets
 from ...solver import (
     Game,
     LinearPolicy,
@@ -26,12 +26,13 @@ from ...solver import (
     sensed_game,
 )
 from ..adversaries import Adversary, BestResponse, Randomized, Replay, Sampler, Shifted, require_finite_penalty
+from ..units import UnitMap
 from .disturbance_sources import AttackerSource, DisturbanceSource, RandomizedSource, ReplaySource, SamplerSource
 from .kernels.records import StepModel
 from .regions import SIGMAS, Region, rounded_region, within_limits
 from .step_matrices import Mode, Signals, packed, signals
 
-DIVERGENCE = 1e4
+DIVERGENCE, ROBOT_DIVERGENCE = 1e4, 2  # times the reach of the optimal loop's state
 
 
 class Scenario:
@@ -70,6 +71,8 @@ class Scenario:
                 'adversary must be "worst-case", "nominal", a BestResponse, Shifted, Randomized, Replay or Sampler, '
                 f"or a policy for AttackEnv, got {adversary!r:.60}."
             )
+        if isinstance(adversary, Randomized) and adversary.plant:
+            require_no_robot(problem, "An error in A and B")
         self.adversary = adversary
         self.problem = problem
         is_free = self.mode in ("free", "perturbed")
@@ -119,8 +122,12 @@ class Scenario:
 
     @property
     def action_range(self) -> tuple[Array, Array]:
-        """The same in the units of the original environment's action."""
-        return self.control_range
+        """The same for the original environment's action. A robot's has the torques for those controls at its goal."""
+        if not (dynamics := UnitMap(self.problem).dynamics):
+            return self.control_range
+        reach = np.abs(dynamics.inertia) @ self.control_range[1]
+        region = rounded_region(dynamics.holding - reach, dynamics.holding + reach, 1 / reach, is_centered=True)
+        return region.low, region.high
 
     @cached_property
     def disturbances(self) -> Region:
@@ -133,9 +140,21 @@ class Scenario:
         if self._bounds is not None:
             return self._bounds
         center, reach = self.states
+        if self.problem._robot:  # A lost arm does not run away, but spins at a steady speed.
+            return Region(center, ROBOT_DIVERGENCE * reach)
         if has_limits(self.problem):  # A limit may keep the state as far from its set point as that is from zero.
             reach = reach + np.abs(center)
         return Region(center, DIVERGENCE * np.minimum(reach.max(), DIVERGENCE * reach))
+
+    @property
+    def surcharge(self) -> float:
+        """What a lost robot pays for each stage that it skips: the most that one can cost within the bounds."""
+        if not self.problem._robot:
+            return 0.0
+        problem, reach = self.problem, self.bounds.reach
+        # No larger acceleration leads from one speed within the bounds to another.
+        largest = 2 * reach[problem.n_controls :] / problem.B[-1, -1]
+        return float(reach @ np.abs(problem.Q) @ reach + largest @ np.abs(problem.R) @ largest)
 
     @property
     def terminal_cost(self) -> Array:

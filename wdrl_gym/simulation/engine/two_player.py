@@ -14,6 +14,7 @@ from ...problem import checks
 from ..actors import Actor, checked_action
 from ..adversaries import require_finite_penalty
 from ..observations import time_last, time_position
+from ..units import Scaling
 from .disturbance_sources import shown_rows
 from .episodes import Episodes
 from .kernels.records import REWARD, TRANSPORT, Mask, StepModel, TrainingModel
@@ -29,7 +30,7 @@ class TwoPlayerEpisodes:
 
     def choose(self, controls: Any) -> None:
         """The controller's turn."""
-        self.episodes.batch.action[:] = self._move("controller", controls, self.episodes.batch.action.shape)
+        self.episodes.command(self._move("controller", controls, self.episodes.commands.shape))
 
     def play(self, disturbances: Any) -> None:
         """The adversary's turn, and the step."""
@@ -57,6 +58,7 @@ class AttackEpisodes(Episodes):
         count: int,
         model: StepModel,
         training: TrainingModel,
+        scaling: Scaling,
         controller: Actor,
         units: Array,
         offsets: Array,
@@ -68,7 +70,7 @@ class AttackEpisodes(Episodes):
         self._controller = self._before_choice = controller
         self._is_first = np.ones(count, bool)
         self._shown: Any = None
-        super().__init__(scenario, count, model, training)
+        super().__init__(scenario, count, model, training, scaling)
 
     @property
     def actions(self) -> Array:
@@ -83,14 +85,12 @@ class AttackEpisodes(Episodes):
 
     def _choose(self) -> None:
         """The controller's turn. After a partial reset it is taken again, from the same state."""
-        batch, training = self.batch, self.training
+        batch = self.batch
         if batch.running.any():
             self._controller = copy.copy(self._before_choice)
             seen = self.controller_observations()[shown_rows(batch)]
             controls = checked_action(self._controller(seen, self._is_first.copy()), batch.action.shape)
-            batch.action[:] = (
-                checks.numeric("The controller's action", controls) - training.action_offset
-            ) / training.action_unit
+            self.command(self.units.scaled(checks.numeric("The controller's action", controls)))
         seen = time_last(self.adversary_observations(), time_position(self.scenario.problem))
         self._shown = ((seen - self._observation_offset) / self._observation_unit).astype(np.float32)
 
