@@ -10,6 +10,7 @@ from .learners.deep.vec_env import make_vec_env as make_vec_env
 from .learners.recipe import recipes as recipes
 from .learners.training import train as train
 from .loading import load_agent as load_agent
+from .ranking.card import benchmark as benchmark
 from .scoring.comparison import compare as compare
 from .scoring.critics import check_critic as check_critic
 from .scoring.discounting import discount_floor as discount_floor

@@ -75,7 +75,7 @@ def stock():
 
     torch.set_num_threads(1)
     torch.set_flush_denormal(True)
-    for seed in (1, 2, 3):
+    for seed in (1, 2):
         for env_id, name in PRESET_OF_TRAINING_ID.items():
             if steps := ROBOTS.get(name):
                 began = time.process_time()

@@ -1,26 +1,36 @@
-"""A learner of the user's own: a function `learn(view, seed)` that is given a `TrainingView` and returns a model."""
+"""A learner of the user's own: a function of a `TrainingView`, or of a benchmark's `Task`, and a seed."""
 
 import hashlib
 import inspect
+import zlib
+from collections.abc import Callable
+from typing import Any
+
+import cloudpickle
+import numpy as np
 
 from wdrl_gym import InputError, Problem, TrainingView
-from wdrl_gym.envs import ScaledAgent
 from wdrl_gym.io import read_file
 from wdrl_gym.simulation import Adversary, Episodes
 
 from ..loading import imported
-from .recipe import Recipe, adversary_of, regime_settings
+from .recipe import Recipe, adversary_of, regime_of, regime_settings
+from .task import Task
+
+Learn = Callable[[Any, int], Any]
 
 
 class CountingView(TrainingView):
     """Makes the environments of a training id, and counts their steps."""
 
-    def __init__(self, problem: Problem, adversary: Adversary) -> None:
+    def __init__(self, problem: Problem, adversary: Adversary, salt: int) -> None:
         super().__init__(problem, leaving="restart", adversary=adversary)
         self._batches: list[Episodes] = []
+        self._salt = salt
 
     def _episodes(self, count: int) -> Episodes:
         self._batches.append(super()._episodes(count))
+        self._batches[-1].salt = self._salt
         return self._batches[-1]
 
     @property
@@ -28,20 +38,32 @@ class CountingView(TrainingView):
         return sum(each.steps_taken * len(each.number) for each in self._batches)
 
 
-def custom_recipe(name: str, regime: str) -> Recipe:
+def custom_recipe(learner: str | Learn, regime: str) -> Recipe:
     """What stands for the function in a run's name: the text of its file, so that an edit is run again."""
-    learn = imported(name)
-    if not callable(learn):
-        raise InputError(f"{name} must be a function of (view, seed) that returns a model, got {learn!r:.60}.")
+    learn = imported(learner) if isinstance(learner, str) else learner
+    try:
+        inspect.signature(learn).bind("task", "seed")
+    except TypeError:
+        raise InputError(
+            f"{learner} must be a function of (task, seed) that returns a model, got {learn!r:.60}."
+        ) from None
     if regime == "rarl":
-        raise InputError(f"{name} is your own learner, which cannot be trained in turns. Write those with view.attack.")
-    file = getattr(inspect.getmodule(learn), "__file__", None)
-    source = hashlib.sha256(read_file(file) if file else b"").hexdigest()[:12]
-    return {"algorithm": "custom", "source": source} | regime_settings(regime)
+        raise InputError(f"{learner} is your own, and cannot be trained in turns. Write those with view.attack.")
+    file = getattr(inspect.getmodule(getattr(learn, "func", learn)), "__file__", None)
+    source = read_file(file) if file and not file.startswith("<") else b""
+    # The pickle of a closure, or of a notebook's function, holds its code and the values that it uses.
+    is_named = isinstance(learner, str) or (source and getattr(learn, "__qualname__", "<").isidentifier())
+    source += b"" if is_named else cloudpickle.dumps(learn)
+    return {"algorithm": "custom", "source": hashlib.sha256(source).hexdigest()[:12]} | regime_settings(regime)
 
 
-def train_custom(name: str, problem: Problem, recipe: Recipe, seed: int) -> tuple[ScaledAgent, int]:
-    """The agent for the unchanged environment, and the steps that it took."""
-    view = CountingView(problem, adversary_of(recipe))
-    agent = view.agent(imported(name)(view, seed))
-    return agent, view.steps
+def train_custom(learn: Learn, problem: Problem, recipe: Recipe, seed: int) -> tuple[Any, TrainingView, int]:
+    """The model, the view in whose units it acts, and the steps that it took."""
+    # Copy i of a vector environment plays the stream seed + i, which the next seed's copies would play too.
+    entropy = [seed, zlib.crc32(f"{problem.name} {regime_of(recipe)}".encode())]
+    salt = int(np.random.SeedSequence(entropy).generate_state(1, np.uint64)[0])
+    if "suite" not in recipe:
+        view = CountingView(problem, adversary_of(recipe), salt)
+        return learn(view, seed), view, view.steps
+    task = Task(problem, regime_of(recipe), recipe["steps"], salt, is_strict=not recipe["is_quick"])
+    return learn(task, seed), task._view, task.steps_taken

@@ -46,7 +46,7 @@ def view_spoken(agent: Any, named: Named) -> TrainingView | None:
     if is_ours(agent):
         return None
     env = _attached_env(agent)
-    if env is None or not env.has_attr("problem"):
+    if env is None or not env.has_attr("problem"):  # A task's environments do not show theirs.
         return view_named(named)
     view = env.get_attr("view")[0] if env.has_attr("view") else None
     if not isinstance(view, TrainingView):

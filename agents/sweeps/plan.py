@@ -30,6 +30,7 @@ class Run:
     recipe: Recipe
     seed: int
     episodes: int
+    function: bytes | None = None  # a pickled learner that has no name to import it by
 
     @property
     def name(self) -> str:
@@ -60,9 +61,9 @@ def _grid(keys: dict[str, Any], path: Path, added: Sequence[str]) -> list[Run]:
     for key in keys:
         if key not in GRID_KEYS:
             raise unknown("key", key, (*GRID_KEYS, "grid"))
-    keys = {"regimes": ["worst-case"], **keys}
+    keys = {"regimes": ["worst-case"], **({"learners": []} if added else {}), **keys}
     for key in ("problems", "learners", "seeds", "regimes"):
-        if not isinstance(keys.get(key), list) or not keys[key]:
+        if not isinstance(keys.get(key), list) or not (keys[key] or (added and key == "learners")):
             raise InputError(f"{path} needs {key} as a list with at least one entry, got {keys.get(key)!r}.")
     settings = keys.get("settings", {})
     for learner, changes in settings.items():

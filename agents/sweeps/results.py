@@ -35,6 +35,8 @@ class RunResult:
     worst_case_is_exact: bool = False
     curve: tuple[CurvePoint, ...] = ()
     versions: dict[str, str] = field(default_factory=dict)
+    mean_score: float | None = None  # `Evaluation.score`
+    diverging_push: float | None = None
 
     @property
     def score(self) -> float:
@@ -44,7 +46,7 @@ class RunResult:
 
 def write_result(result: RunResult, path: Path) -> None:
     """Write it whole or not at all."""
-    write_document(path, "run", plain(result))
+    write_document(path, "run", plain(result), version=2)
 
 
 def read_result(path: Path) -> RunResult:

@@ -1,11 +1,17 @@
 """Running a sweep, or what remains of it."""
 
+import pickle
+import sys
 import time
+import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
+from threadpoolctl import threadpool_limits
+
+from wdrl_gym import WDRLWarning
 from wdrl_gym.errors import require_extra
 from wdrl_gym.io import PathLike, write_file
 from wdrl_gym.problem import checks
@@ -14,13 +20,18 @@ from wdrl_gym.simulation import cores
 from ..learners.custom import train_custom
 from ..learners.recipe import FIXED_KEYS, is_deep, regime_of
 from ..learners.trained import CurvePoint, TrainedAgent
-from ..learners.training import train
+from ..learners.training import train, versions_for
+from ..loading import imported
+from ..scoring.agent_units import Named
 from ..scoring.evaluation import evaluate
 from .plan import Run, read_plan
 from .results import Leaderboard, RunResult, leaderboard, read_result, write_result
 from .workers import on_cluster, on_processes
 
-SCORES = ("relative_regret", "relative_regret_interval", "diverged_fraction", "worst_case_cost", "worst_case_is_exact")
+SCORES = (
+    *("relative_regret", "relative_regret_interval", "diverged_fraction"),
+    *("worst_case_cost", "worst_case_is_exact", "diverging_push"),
+)
 
 
 def _result(run: Run, **outcome: object) -> RunResult:
@@ -28,19 +39,25 @@ def _result(run: Run, **outcome: object) -> RunResult:
 
 
 def _execute(run: Run) -> tuple[RunResult, TrainedAgent | None]:
-    agent: Any
+    named: Named = run.problem
+    effort: dict[str, Any]
+    wrap = None
     if run.recipe["algorithm"] == "custom":
-        began = time.process_time()
-        agent, steps = train_custom(run.learner, run.problem, run.recipe, run.seed)
+        began, learn = time.process_time(), pickle.loads(run.function) if run.function else imported(run.learner)
+        with threadpool_limits(1):
+            agent, named, steps = train_custom(learn, run.problem, run.recipe, run.seed)
         effort = {"steps": steps, "seconds": time.process_time() - began}
+        effort["versions"] = versions_for(run.problem, uses_torch="stable_baselines3" in sys.modules)
+        agent, wrap = agent if isinstance(agent, tuple) and len(agent) == 2 else (agent, None)
     else:
         settings = {key: value for key, value in run.recipe.items() if key not in FIXED_KEYS}
         agent = train(run.problem, run.learner, seed=run.seed, settings=settings, regime=regime_of(run.recipe))
         effort = {key: getattr(agent, key) for key in ("steps", "seconds", "curve", "versions")}
-    score = vars(evaluate(agent, run.problem, run.episodes))
-    last = CurvePoint(int(effort["steps"]), score["relative_regret"], score["diverged_fraction"])
-    result = _result(run, **{"curve": (last,), **effort}, **{key: score[key] for key in SCORES})
-    return result, agent if isinstance(agent, TrainedAgent) else None
+    with warnings.catch_warnings(action="ignore", category=WDRLWarning):  # Each run would repeat them.
+        scores = evaluate(agent, named, run.episodes, wrap=wrap)
+    last = CurvePoint(effort["steps"], cast(float, scores.relative_regret), scores.diverged_fraction)
+    outcome = {"curve": (last,), "mean_score": scores.score, **effort} | {key: getattr(scores, key) for key in SCORES}
+    return _result(run, **outcome), agent if isinstance(agent, TrainedAgent) else None
 
 
 def sweep(
@@ -62,9 +79,21 @@ def sweep(
         scheduler: the address of a Dask scheduler, to run there instead.
         progress: called with the runs done and their total.
         add: further learners. "module:function" is your own: `function(view, seed)` learns on the training
-            environments of `view`, a `TrainingView`, and returns a model for `view.agent`.
+            environments of `view`, a `TrainingView`, and returns a model in their units.
     """
-    runs, folder = read_plan(Path(file), [add] if isinstance(add, str) else add), Path(out)
+    runs = read_plan(Path(file), [add] if isinstance(add, str) else add)
+    results = results_of(runs, Path(out), workers, scheduler, progress)
+    return leaderboard(results, {run.problem.name: run.problem for run in runs})
+
+
+def results_of(
+    runs: Sequence[Run],
+    folder: Path,
+    workers: int | None,
+    scheduler: str | None,
+    progress: Callable[[int, int], None] | None,
+) -> list[RunResult]:
+    """Each run's result, from the folder or from running it now. `sweep` explains the arguments."""
     files = {run: folder / "runs" / f"{run.name}.json" for run in runs}
     stored = {run: read_result(path) for run, path in files.items() if path.exists()}
     # A file's name keeps only the plain letters of its problem's, which may since have changed.
@@ -90,4 +119,4 @@ def sweep(
         write_result(results[run], files[run])
         if progress:
             progress(len(results), len(runs))
-    return leaderboard([results[run] for run in runs], {run.problem.name: run.problem for run in runs})
+    return [results[run] for run in runs]

@@ -34,6 +34,7 @@ def _serve(work: Callable[[Any], Any], pipe: Connection) -> None:
             parent.join()
             os._exit(1)
 
+    os.environ.setdefault("OMP_NUM_THREADS", "1")  # Each run has one core, also for a library that it imports later.
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # The parent ends its workers.
     threading.Thread(target=follow_parent, daemon=True).start()
     with suppress(EOFError):
@@ -66,6 +67,8 @@ def on_processes(work: Callable[[Job], Any], jobs: Sequence[Job], workers: int) 
                     lost = processes.pop(pipe)
                     lost.join()
                     outcome = f"The worker was lost, with exit code {lost.exitcode}."
+                    if lost.exitcode == 1:
+                        outcome += ' A script must start its runs under `if __name__ == "__main__":`.'
                 yield running.pop(pipe), outcome
     finally:
         for process in processes.values():

@@ -95,7 +95,7 @@ class WDRLQEnv(FixedSettings, gymnasium.Env[Array, Any]):
         observation, reward, info = self._episodes.single_outcome()
         if self._recorder:
             self._recorder.record()
-        if ended and self._truncates and info["stage"] < self.problem.horizon:
+        if ended and self._truncates and info["stage"] < self._problem.horizon:
             return observation, reward, False, True, info
         return observation, reward, ended, False, info
 

@@ -116,7 +116,7 @@ class WDRLQVectorEnv(FixedSettings, VectorEnv[Array, Any, Any]):
         rewards, ended = batch.scores[REWARD].copy(), batch.ended.copy()
         terminated, truncated = ended, np.zeros(self.num_envs, bool)
         if any_ended and self._truncates:
-            truncated = ended & (batch.stage < self.problem.horizon)
+            truncated = ended & (batch.stage < self._problem.horizon)
             terminated = ended & ~truncated
         if self._max_steps:
             truncated |= (batch.running | ended) & (batch.stage - self._first_stage >= self._max_steps)

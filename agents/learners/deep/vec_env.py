@@ -13,6 +13,8 @@ from wdrl_gym.loading import ProblemLike
 from wdrl_gym.problem import checks
 from wdrl_gym.registration import is_training_id
 
+from ..task import Task
+
 require_extra("stable_baselines3", "rl")
 
 from stable_baselines3.common.monitor import Monitor  # noqa: E402
@@ -31,9 +33,10 @@ _MONITOR_METHODS = {
 }
 
 
-def make_vec_env(problem: View | ProblemLike = "two-state", num_envs: int = 1, **arguments: Any) -> VecEnv:
-    """A stable-baselines3 `VecEnv` of a problem, a training id or a `TrainingView`. `arguments` are the environment's.
+def make_vec_env(problem: View | Task | ProblemLike = "two-state", num_envs: int = 1, **arguments: Any) -> VecEnv:
+    """A stable-baselines3 `VecEnv` of a problem, a training id, a `TrainingView` or a benchmark's task.
 
+    `arguments` are the environment's.
     It also takes `n_envs`, `seed` and `env_kwargs`, as the library's function of this name does, and it reports
     each episode's return and length, as a `Monitor` does.
     """
@@ -41,16 +44,18 @@ def make_vec_env(problem: View | ProblemLike = "two-state", num_envs: int = 1, *
     seed, count = arguments.pop("seed", None), arguments.pop("n_envs", num_envs)
     if num_envs not in (1, count):
         raise InputError(f"num_envs is {num_envs} but n_envs is {count}. They mean the same, so give one of them.")
-    make = TrainingVectorEnv if is_training_id(problem) else WDRLQVectorEnv
-    if not isinstance(problem, View):
+    make, options = TrainingVectorEnv if is_training_id(problem) else WDRLQVectorEnv, {}
+    if isinstance(problem, Task):
+        options = {key: arguments.pop(key) for key in ("shaping", "randomized") if key in arguments}
+    elif not isinstance(problem, View):
         problem = load_problem(problem, **{key: arguments.pop(key, None) for key in ("model", "timestep", "goal")})
     for key in arguments:
         if key not in ARGUMENTS:
             raise unknown("argument", key, (*ARGUMENTS, "n_envs", "seed", "env_kwargs"))
-    if isinstance(problem, View):
+    if isinstance(problem, View | Task):
         if arguments:
-            raise InputError(f"A TrainingView has its problem already, so {', '.join(arguments)} cannot be given here.")
-        env = problem.vector_env(count, AutoresetMode.SAME_STEP)
+            raise InputError(f"A TrainingView or a task has its problem already, so leave out {', '.join(arguments)}.")
+        env = problem.vector_env(count, AutoresetMode.SAME_STEP, **options)
     else:
         env = make(count, problem, autoreset_mode=AutoresetMode.SAME_STEP, **arguments)
     adapter = VectorAdapter(env)

@@ -59,12 +59,12 @@ def test_a_training_id_plays_whole_episodes_and_never_reads_the_optimal_values(e
         return play(env, lambda _: env.action_space.sample(), seed=0)
 
     env, preset = gym.make(env_id), PRESET_OF_TRAINING_ID[env_id]
-    steps, charged = episode(env), episode(wdrl.TrainingView(preset).env())
+    steps, charged = episode(env), episode(wdrl.TrainingView(preset, leaving="charge").env())
     assert (len(steps), any(info["diverged"] for _, _, info in steps)) == (env.unwrapped.problem.horizon, True)
     assert all("regret" not in info and np.abs(seen).max() <= 1 for seen, _, info in steps[:-1])
     falsify_solution()
     np.testing.assert_equal(episode(gym.make(env_id)), steps)
-    assert episode(wdrl.TrainingView(preset).env())[-1][1] != charged[-1][1]
+    assert episode(wdrl.TrainingView(preset, leaving="charge").env())[-1][1] != charged[-1][1]
 
 
 def test_a_training_id_is_the_same_game_and_maps_back_in_one_call():

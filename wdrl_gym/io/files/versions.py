@@ -8,7 +8,7 @@ from ...problem import Problem, given_extensions
 
 # The newest version of each format. A reader must go on accepting all the earlier ones.
 # A file gets the earliest version that can hold it, so that earlier releases read all that they can.
-FORMAT_VERSIONS = {"problem": 2, "controller": 3, "agent": 3, "run": 1, "sweep": 1, "report": 1}
+FORMAT_VERSIONS = {"problem": 2, "controller": 3, "agent": 3, "run": 2, "sweep": 1, "results": 1, "report": 1}
 
 
 def stamp(kind: str, version: int = 1) -> dict[str, Any]:

@@ -61,6 +61,7 @@ class Episodes:
         self._all = np.ones(count, bool)
         self._is_specialized = False
         self.steps_taken = 0
+        self.salt = 0  # makes the same seeds give other episodes
         self.source = scenario.source(count)
         self._pager = Pager(scenario, self.model, count) if scenario.best.early else None
         _, inputs, outputs = self.model.matrices.shape
@@ -117,7 +118,7 @@ class Episodes:
 
     def seed(self, slots: Any, rng: np.random.Generator) -> None:
         """Let all further episodes of these slots follow from this generator, alike in each."""
-        self.batch.key[slots] = rng.bit_generator.random_raw()
+        self.batch.key[slots] = rng.bit_generator.random_raw() ^ self.salt
         self.number[slots] = np.asarray(slots) - len(self.number)
 
     def origin(self, options: Mapping[str, Any] | None) -> tuple[Array | None, Any]:

@@ -1,0 +1,1 @@
+"""The benchmark: a fixed suite of tasks, the published results, and the statistics that rank a learner."""
