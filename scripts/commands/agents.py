@@ -1,4 +1,4 @@
-"""The commands about agents: wdrl compare, train and sweep."""
+"""The commands about agents: wdrl compare, train, sweep and benchmark."""
 
 import tomllib
 from pathlib import Path
@@ -17,6 +17,9 @@ if TYPE_CHECKING:
 LEARNER = "model, robust-model, dynamics, robust-dynamics, lspi, affine, ppo, ppo-quick, ppo-memory, sac or td3."
 REGIME = "The disturbances to train against: worst-case, nominal, randomized or rarl."
 AGENT = "Add an agent: hybrid:Q, mpc[:H[:MARGIN]], a saved agent, controller or .zip, or module:object. Repeatable."
+
+Workers = Annotated[int | None, typer.Option(help="Local processes; one for each core by default.")]
+Scheduler = Annotated[str | None, typer.Option(help="The address of a Dask scheduler to run on.")]
 
 
 def _zip_option(text: str, *names: str) -> Any:
@@ -107,8 +110,8 @@ def _train_with_progress(problem: "Problem", learner: str, **arguments: Any) -> 
 
 def sweep(
     file: Annotated[Path, typer.Argument(help="A TOML file with problems, learners and seeds.")],
-    workers: Annotated[int | None, typer.Option(help="Local processes; one for each core by default.")] = None,
-    scheduler: Annotated[str | None, typer.Option(help="The address of a Dask scheduler to run on.")] = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
     add: Annotated[list[str] | None, typer.Option(help="Add a learner, such as your own: module:function.")] = None,
     out: Annotated[Path, typer.Option(help="A folder for the results and the leaderboard.")] = Path("out/sweep"),
 ) -> "Report":
@@ -120,3 +123,23 @@ def sweep(
     with progress_bar("Runs") as update:
         leaderboard = wdrl_agents.sweep(file, out, workers=workers, scheduler=scheduler, progress=update, add=add or ())
     return sweep_report(leaderboard)
+
+
+def benchmark(
+    learner: Annotated[str | None, typer.Argument(help="module:function. Without it, the published results.")] = None,
+    quick: Annotated[bool, typer.Option("--quick", help="A small run for trying things out. Not comparable.")] = False,
+    track: Annotated[str | None, typer.Option(help="Run only one track: worst-case or nominal.")] = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    out: Annotated[Path, typer.Option(help="A folder for the runs and the report card.")] = Path("out/benchmark"),
+) -> "Report":
+    """Rank your function learn(task, seed) among the published baselines. The same command resumes."""
+    import wdrl_agents
+
+    from ..reports.card import benchmark_report
+
+    with progress_bar("Runs") as update:
+        card = wdrl_agents.benchmark(
+            learner, out, quick=quick, track=track, workers=workers, scheduler=scheduler, progress=update
+        )
+    return benchmark_report(card)

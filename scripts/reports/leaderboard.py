@@ -7,28 +7,30 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping
 
 from wdrl_agents.exact import EXACT_AGENTS
+from wdrl_agents.scoring.trial import relative
 from wdrl_agents.sweeps.results import Leaderboard, Standing
-from wdrl_gym import Problem, plots
-from wdrl_gym.io import plain, stamp
+from wdrl_gym import Problem, plots, solve
+from wdrl_gym.io import plain
 from wdrl_gym.problem import has_limits
 
 from .agents import baseline_regrets, curves_picture
 from .formatting import percent, regret_text
-from .report import Picture, Report, Table
+from .report import Picture, Report, Table, markdown
 
 Regrets = Mapping[str, Mapping[str, float]]
-HEADER = ["learner", "median regret", "interval (confidence)", "each seed", "steps", "seconds (longest)"]
+HEADER = ["learner", "median regret", "interval (confidence)", "each seed", "worst case", "steps", "seconds (longest)"]
 METHOD = (
     "Regret is the cost above the optimal cost J*, as a share of J*. It is measured for each run's last policy, on "
     "the original environment. A run with an error or any diverged episode counts as inf. The interval is a "
-    "confidence interval for the median over seeds. Seconds are processor time on one core. The baselines stationary "
+    "confidence interval for the median over seeds. The worst case is the highest cost above J* that an attack "
+    "caused for any seed. Seconds are processor time on one core. The baselines stationary "
     "and lqg are computed from the true plant. Where the regret of lqg is low, robustness matters little on that "
     "problem. With sensors, lqg has a Kalman filter, and robust-kalman is the robust gain on that filter. With "
     "limits on the controls, J* is the optimum without them, which may be out of any policy's reach."
 )
 
 
-def _standing(standing: Standing) -> list[str]:
+def _standing(standing: Standing, optimum: float) -> list[str]:
     finished = [run for run in standing.runs if run.error is None]
     seconds = [run.seconds for run in finished] or [0]
     seeds = (f"{run.seed}: {'error' if run.error else regret_text(run)}" for run in standing.runs)
@@ -37,6 +39,7 @@ def _standing(standing: Standing) -> list[str]:
         percent(standing.median),
         f"{' to '.join(map(percent, standing.interval))} ({standing.confidence:.0%})" if standing.confidence else "-",
         ", ".join(seeds),
+        percent(relative(max(run.worst_case_cost for run in standing.runs) - optimum, optimum)),
         f"{max((run.steps for run in finished), default=0):,}",
         f"{statistics.median(seconds):.0f} ({max(seconds):.0f})",
     ]
@@ -44,9 +47,9 @@ def _standing(standing: Standing) -> list[str]:
 
 def _ranking(group: list[Standing], baselines: Mapping[str, float], problem: Problem) -> list[list[str]]:
     """The learners and the exact baselines of one problem, best first."""
-    kind = "simulated" if has_limits(problem) else "exact"
-    rows = [(each.median, _standing(each)) for each in group]
-    rows += [(regret, [name, percent(regret), kind, "-", "-", "-"]) for name, regret in baselines.items()]
+    kind, optimum = "simulated" if has_limits(problem) else "exact", solve(problem).cost
+    rows = [(each.median, _standing(each, optimum)) for each in group]
+    rows += [(regret, [name, percent(regret), kind, "-", "-", "-", "-"]) for name, regret in baselines.items()]
     return [row for _, row in sorted(rows, key=lambda pair: pair[0])]
 
 
@@ -76,23 +79,6 @@ def _conclusion(winners: list[Standing]) -> str:
     return f"The learner with the lowest median regret is {listed} of the {len(winners)} problems."
 
 
-def _markdown(tables: list[Table], errors: list[str], stems: Mapping[str, str]) -> str:
-    """The leaderboard as a page. Each table after the first is one problem's, and has its training curves."""
-
-    def text(words: str) -> str:
-        return re.sub(r"([\\`*_\[\]<>|&])", r"\\\1", " ".join(words.split()))
-
-    origin = "<!-- Written by wdrl sweep: {format} {format_version} -->".format(**stamp("report"))
-    page = [origin, "# Leaderboard", "", METHOD, *map(text, errors)]
-    for table in tables:
-        rows = (table.header, ["---"] * len(table.header), *table.rows)
-        page += ["", f"## {text(table.title)}", ""]
-        if table is not tables[0]:
-            page += [f"![Regret during training]({stems[table.title]}.png)", ""]
-        page += ("| " + " | ".join(map(text, row)) + " |" for row in rows)
-    return "\n".join(page) + "\n"
-
-
 def sweep_report(leaderboard: Leaderboard) -> Report:
     """The result of `sweep`. Saving it also writes the leaderboard as leaderboard.md, with its curves."""
     problems, standings = leaderboard.problems, leaderboard.standings
@@ -119,5 +105,7 @@ def sweep_report(leaderboard: Leaderboard) -> Report:
         pictures,
         [*errors, METHOD],
         passed=not leaderboard.failures,
-        _files={"leaderboard.md": _markdown(tables, errors, stems)},
+        _files={
+            "leaderboard.md": markdown("sweep", [METHOD, *errors], tables, {stem: name for name, stem in stems.items()})
+        },
     )

@@ -2,6 +2,7 @@
 
 import base64
 import io
+import re
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from importlib.resources import files
@@ -12,6 +13,9 @@ from wdrl_gym.io import PathLike, stamp, to_json, write_file
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+
+LEADING = -1  # as a picture's `table`: it comes before all the tables
 
 
 @dataclass(frozen=True)
@@ -101,3 +105,23 @@ class Report:
         template = jinja2.Template(files(__package__).joinpath("page.html").read_text("utf-8"), autoescape=True)
         page = template.render(report=self, tables=self._tables, images=images, **stamp("report"))
         return write_file(out / "report.html", page)
+
+
+def markdown(command: str, paragraphs: Iterable[str], tables: Iterable[Table], images: Mapping[str, str]) -> str:
+    """A leaderboard as a page. `images` gives each picture's caption. One that is a table's title goes with that."""
+
+    def text(words: str) -> str:
+        return re.sub(r"([\\`*_\[\]<>|&])", r"\\\1", " ".join(words.split()))
+
+    def shown(is_chosen: Callable[[str], bool]) -> list[str]:
+        return [f"![{text(caption)}]({name}.png)" for name, caption in images.items() if is_chosen(caption)]
+
+    tables = list(tables)
+    origin = "<!-- Written by wdrl {command}: {format} {format_version} -->".format(command=command, **stamp("report"))
+    page = [f"{origin}\n# Leaderboard", *shown(lambda caption: all(caption != table.title for table in tables))]
+    page += [text(paragraph) for paragraph in paragraphs if paragraph]
+    for table in tables:
+        rows = (table.header, ["---"] * len(table.header), *table.rows)
+        page += [f"## {text(table.title)}", *shown(table.title.__eq__)]
+        page.append("\n".join("| " + " | ".join(map(text, row)) + " |" for row in rows))
+    return "\n\n".join(page) + "\n"

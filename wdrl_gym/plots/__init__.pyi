@@ -1,4 +1,6 @@
 from .paper import paper_charts as paper_charts
+from .ranking import plot_intervals as plot_intervals
+from .ranking import plot_profiles as plot_profiles
 from .scores import plot_critic as plot_critic
 from .scores import plot_median_regrets as plot_median_regrets
 from .scores import plot_plain_costs as plot_plain_costs

@@ -15,6 +15,7 @@ _DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
 _MARKERS = "os^Dv<>PXh"
 _REGIME_COLORS = {"(nominal)": "#b3261e", "(randomized)": GREY, "(rarl)": INK}
 _AGENTS = ("hybrid", "stationary", "lqg", "centered", "affine", "ppo", "sac", "td3", "model", "lspi")
+_BASELINES = {"stock PPO": 0, "stock SAC": 3, "robust-model": 4, "dynamics": 7, "robust-dynamics": 9}
 
 
 def series_style(index: int) -> dict[str, Any]:
@@ -24,7 +25,9 @@ def series_style(index: int) -> dict[str, Any]:
 
 def agent_style(name: str) -> dict[str, Any]:
     """An agent's look, the same in every plot. Variants such as "ppo-quick" share their family's colour."""
-    family = re.split("[-: ]", name)[0]
+    if name in _BASELINES:
+        return series_style(_BASELINES[name]) | {"linestyle": ":"}
+    family = re.split("[-:, ]", name)[0]
     if family == "optimal":
         return {"color": INK, "linestyle": "-", "marker": "*"}
     own = series_style(zlib.crc32(name.encode()))
