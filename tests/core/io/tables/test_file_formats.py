@@ -52,6 +52,16 @@ def test_a_matlab_structure_of_row_vectors(tmp_path):
         assert wdrl.read_samples(tmp_path / "log.mat").values.ravel().tolist() == [1.5, 0.2, 3.2, 0.7]
 
 
+@pytest.mark.parametrize(("place", "byte", "cause"), [(176, 0, "unknown type 0"), (145, 8, "incomplete")])
+def test_damage_that_would_crash_scipy(tmp_path, place, byte, cause):
+    scipy.io.savemat(path := tmp_path / "log.mat", {"w": VALUES, "v": VALUES})
+    data = bytearray(path.read_bytes())
+    data[place] = byte
+    path.write_bytes(data)
+    with pytest.raises(wdrl.InputError, match=cause):
+        wdrl.read_samples(path)
+
+
 def zipped():
     with zipfile.ZipFile(stream := io.BytesIO(), "w") as archive:
         archive.writestr("log.csv", BODY)
