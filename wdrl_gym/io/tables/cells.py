@@ -21,9 +21,9 @@ _NUMBER = {
     )
     for mark, group in ((".", ","), (",", "."))
 }
-_TIME_OF_DAY = re.compile(r"\s*\d+:\d\d(:\d\d([.,]\d+)?)?\s*([AaPp][Mm])?\s*")
+_TIME_OF_DAY = re.compile(r"\s*\d+:\d\d(:\d\d([.,]\d+)?)?\s*([AaPp]\.?[Mm]\.?)?\s*([A-Z]{1,5}|[+-][\d:]+)?\s*")
 _DATE_OR_TIME = re.compile(
-    r"\s*([^\W\d]+[,.]? +){0,2}(\d+([-/.])\w+\3\d|(\d+ )?\d+:\d\d|\d{4}-\d\d|\d+,? (\w+ )?\d{4}|\d{8}T)"
+    r"\s*([^\W\d]+[,.]? +){0,2}(\d+([-/.])\w+\3\d|(\d\S* +(\w+ +){0,2})?\d+:\d\d|\d{4}-\d\d|\d+,? (\w+ )?\d{4}|\d{8}T)"
 )
 
 
@@ -86,7 +86,7 @@ def numbers(cells: list[str], mark: str) -> Array:
     other_mark = "," if mark == "." else "."
     values = None
     # NumPy is much faster, but knows no digit groups and takes 1_0 for ten.
-    if other_mark not in joined and "_" not in joined:
+    if other_mark not in joined and "_" not in joined and joined.count("\0") == len(cells) - 1:
         with suppress(ValueError):
             values = np.array([cell or "nan" for cell in joined.replace(",", ".").split("\0")], dtype=float)
     if values is None:

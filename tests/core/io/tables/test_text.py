@@ -80,6 +80,7 @@ def test_layouts(read, text, arguments, values):
         (",2.5\n3,4.5\n5,1.5\n", None, "row 1: column 1 has no value"),
         ("a,b\nerr,2\n3,4\n5,1\n", None, "row 2, a: 'err' is not"),
         ("a\n1.5\nerr\n3\n", None, "row 3, a: 'err' is not"),
+        ("a,b\n1,2\n3,4\0\x005\n0,1\n", None, "row 3, b: .* is not a finite"),
         ("a,b\n1,2\n3,inf\n0,1\n", None, "row 3, b: 'inf' is not a finite"),
         ("a,b\n1,2\n3,4,5\n0,1\n", None, "row 3, has 3 cells"),
         ("a,b\n1,5,2,5\n3,5,4,5\n", None, "2 names in its header but 4 cells"),
