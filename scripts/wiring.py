@@ -56,6 +56,10 @@ class ProblemOptions:
     time: Annotated[str | None, _log_option("The columns that hold the time, or none.")] = None
     time_format: Annotated[str | None, _log_option("The date format, such as '%d.%m.%Y %H:%M'.")] = None
     resample: Annotated[bool, _log_option("Average the rows over each stage of the plant.", "--resample")] = False
+    time_unit: Annotated[str | None, _log_option("The unit of a numeric time: ns, us, ms, s, min, h or d.")] = None
+    tag: Annotated[str | None, _log_option("The column that names each row's signal in a long table, or none.")] = None
+    hold: Annotated[str | None, _log_option("The columns that are logged only on a change; with --resample.")] = None
+    differences: Annotated[str | None, _log_option("The columns that are running totals, or none.")] = None
 
     def load(self, penalty: float | None = None) -> "Problem":
         """The problem. `penalty` stands in where the command will choose one itself."""

@@ -49,5 +49,6 @@ from .timeline import Timeline as Timeline
 from .timeline import Times as Times
 from .timeline import elapsed as elapsed
 from .timeline import has_time_unit as has_time_unit
+from .timeline import on_first_clock as on_first_clock
 from .timeline import time_text as time_text
 from .timeline import usual_spacing as usual_spacing

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from ..errors import InputError, WDRLWarning
 from . import checks
 from .samples import Samples, in_order_of, matching_columns, timed
-from .timeline import Timeline, has_time_unit
+from .timeline import Timeline, has_time_unit, on_first_clock
 
 
 def _is_data_frame(value: object) -> bool:
@@ -73,16 +73,11 @@ def _from_data_frame(name: str, value: Any, names: Sequence[str] | None) -> Samp
 
 
 def frame_column(series: Any) -> NDArray[Any]:
-    """A column of a data frame as floats with NaN for no value, as times, or else as objects.
-
-    Times in a time zone all get the first row's offset from UTC, so that a change to summer time is no gap.
-    """
+    """A column of a data frame as floats with NaN for no value, as times, or else as objects."""
     if hasattr(series, "iloc") and series.dtype.kind == "M" and series.dt.tz is not None:
-        known = series.dropna()
-        offset = known.iloc[0].utcoffset() if len(known) else np.timedelta64(0, "s")
-        series = series.dt.tz_convert(None) + offset
-    elif getattr(series.dtype, "time_zone", None) is not None and series.null_count() < len(series):
-        series = series + series.drop_nulls()[0].utcoffset()
+        return on_first_clock(series.dt.tz_localize(None).to_numpy(), series.dt.tz_convert(None).to_numpy())
+    if getattr(series.dtype, "time_zone", None) is not None:
+        return on_first_clock(series.dt.replace_time_zone(None).to_numpy(), series.to_numpy())
     array = np.asarray(series.to_numpy())
     if has_time_unit(array):
         return array

@@ -16,6 +16,9 @@ _INDEX_NAME = re.compile(
     r"|step|stage|sample|t|k|tout|x_value|record|unnamed: \d+)(\s*[\[(].*|[ _](s|ms|sec|id|no|number|index))?",
     re.IGNORECASE,
 )
+_IDENTIFIER_NAME = re.compile(
+    r"(.*[ _])?(id|serial|no\.?|nr\.?|number)|meter|station|device|site|(?-i:.*[a-z]I[dD])", re.IGNORECASE
+)
 
 
 def column_list(columns: Columns | None) -> list[str]:
@@ -32,6 +35,13 @@ def is_named_index(table: Table, column: int) -> bool:
     return bool(_INDEX_NAME.fullmatch(name.rpartition(".")[2] or name)) or (
         column == 0 and not name and any(table.names)
     )
+
+
+def is_identifier(table: Table, column: int) -> bool:
+    """Whether the column repeats one whole number that is as long as a serial number, or is named like one."""
+    first = table.text(column, 1)[0]
+    is_likely = first.isdigit() and (len(first) >= 7 or _IDENTIFIER_NAME.fullmatch(table.names[column]))
+    return bool(is_likely) and len(table.row_numbers) > 1 and len(set(table.text(column))) == 1
 
 
 def possible_names(items: Sequence[str]) -> list[str]:
@@ -71,10 +81,10 @@ def _find(table: Table, name: str) -> int:
     raise InputError(f"{table.path}: {unknown('column', name, filter(None, table.names))}")
 
 
-def measurements(table: Table, times: Collection[int]) -> list[int]:
-    """The columns of numbers, except the `times` and counters. If one might be a time, the user must choose."""
-    chosen = []
-    for i in (i for i in table.numeric if i not in times):
+def measurements(table: Table, times: Collection[int], totals: Collection[int]) -> list[int]:
+    """The columns of numbers, except `times`, counters and identifiers. A possible time needs the user's choice."""
+    chosen = list(totals)
+    for i in (i for i in table.numeric if i not in (*times, *totals) and not is_identifier(table, i)):
         values = table.values(i, strict=False)
         values = values[~np.isnan(values)]
         steps = np.diff(values)
@@ -86,10 +96,11 @@ def measurements(table: Table, times: Collection[int]) -> list[int]:
         if named or (is_even and len(values) >= 8):
             continue
         like_years = is_whole and len(values) > 0 and 1800 <= values.min() <= values.max() <= 2200
-        if like_years or (is_ordered and (len(values) >= 8 or (is_whole and is_even and len(values) >= 3))):
+        like_index = is_whole and is_even and len(values) >= 3
+        if like_years or like_index or (is_ordered and len(values) >= 8 and not times):
             raise InputError(
                 f"{table.path} is ambiguous: {table.label(i)} {'holds years' if like_years else 'runs one way'}, "
-                f"like a time or an index. Give columns, from {table.listing()}."
+                f"like a time or an index. Give columns, from {table.listing()}; or differences for a running total."
             )
         chosen.append(i)
-    return chosen
+    return sorted(chosen)

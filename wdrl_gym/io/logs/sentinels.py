@@ -20,16 +20,16 @@ def sentinels_for(column: str, missing: Sequence[str]) -> list[str]:
     return [sentinel for name, _, sentinel in pairs if not name or same_name(name, column)]
 
 
-def sentinel_warning(values: Array, labels: Sequence[str]) -> str:
+def sentinel_warning(columns: Sequence[Array], labels: Sequence[str]) -> str:
     """A warning about the values that look like sentinel values, or "" if none do."""
     found, settings = [], []
-    suspects = [_suspects(column[~np.isnan(column)]) for column in values.T]
-    for column, label, sentinels in zip(values.T, labels, suspects, strict=True):
+    suspects = [_suspects(column[~np.isnan(column)]) for column in columns]
+    for column, label, sentinels in zip(columns, labels, suspects, strict=True):
         for sentinel in sentinels:
             text = _shortest_text(sentinel)
             found.append(f"{text} in {(column == sentinel).sum():,} row(s) of {label}")
             is_valid_elsewhere = any(
-                sentinel in other and sentinel not in its for other, its in zip(values.T, suspects, strict=True)
+                sentinel in other and sentinel not in its for other, its in zip(columns, suspects, strict=True)
             )
             settings.append(f"{label.replace(',', '')}={text}" if is_valid_elsewhere else text)
     if not found:

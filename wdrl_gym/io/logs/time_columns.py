@@ -1,4 +1,4 @@
-"""Finding the columns that hold a log's time. `time_parsing.py` converts their cells."""
+"""Finding the columns that hold a log's time. `time_parsing.py` and `numeric_times.py` convert their cells."""
 
 import re
 from collections.abc import Callable, Collection, Sequence
@@ -8,10 +8,11 @@ import numpy as np
 
 from ...arrays import Array
 from ...errors import InputError
-from ...problem import DAY, Times, has_time_unit
+from ...problem import Times, has_time_unit
 from ..tables.cells import is_date_or_time, is_time_of_day
 from ..tables.table import Table
-from . import time_parsing
+from . import numeric_times
+from .time_parsing import ParsedTimes, parse_times
 
 _PART_NAMES = {
     "year": r"(?i:year|yr|yy|yyyy|jahr)",
@@ -22,32 +23,28 @@ _PART_NAMES = {
     "second": r"(?i:second|sec|ss)",
 }
 _TIME_NAME = re.compile(
-    r"(.*\.)?(\w*(time|zeit|date|datum)(stamp|num)?(_start|_utc)?|epoch|unix|elapsed|t|ts|tout|x_value|seconds|minutes|hours)"
-    r"(\s*[\[(/].*|[ _](s|ms|us|ns|sec|min|h))?",
+    r"(.*\.)?(\w*(time|zeit|date|datum)[ _]?(stamp|stempel|num)?(_start|_utc)?|epoch|unix|elapsed|t|ts|tout|x_value"
+    r"|seconds|minutes|hours|millis|micros)(\s*[\[(/].*|[ _]?[mun]s|[ _](s|[mu]?sec|min|h))?",
     re.IGNORECASE,
 )
+_CLEAR_TIME_NAME = re.compile(r"(date[ _/]?)?time[ _]?(stamp)?(\s*[\[(].*)?|date|datum|zeit", re.IGNORECASE)
 _COUNTER_NAME = re.compile(r"year|yr|jahr|month|week|day|hour|minute|step|stage|sample|record|k", re.IGNORECASE)
-_SECONDS_PER_UNIT = {
-    "s|secs?|seconds?": 1,
-    "ms": 1e-3,
-    "us|\u00b5s": 1e-6,
-    "ns": 1e-9,
-    "min|minutes?": 60,
-    "h|hrs?|hours?": 3600,
-    "d|days?": DAY,
-}
+
+_Found = tuple[ParsedTimes, list[int]]  # with the columns that the times come from
 
 
 class LogTimes(NamedTuple):
-    """The time of each row, the columns that it comes from, and a note on how those were read."""
+    """The time of each row, the columns that it comes from, and their names for a message."""
 
     times: Times
     columns: list[int]
-    note: str
+    label: str
 
 
-def find_times(table: Table, given: Sequence[int], taken: Collection[int], date_format: str | None) -> LogTimes | None:
-    """The times in the `given` columns, or else in any that are not `taken` as measurements."""
+def find_times(
+    table: Table, given: Sequence[int], taken: Collection[int], time_format: str | None, time_unit: str | None
+) -> LogTimes | None:
+    """The times in the `given` columns, or else in any that are not `taken`. How they were read is noted in `table`."""
     candidates = list(given) or [i for i in range(len(table.names)) if i not in taken]
     parts = {
         part: i
@@ -55,90 +52,128 @@ def find_times(table: Table, given: Sequence[int], taken: Collection[int], date_
         for part, name in _PART_NAMES.items()
         if i in table.numeric and re.fullmatch(name, table.names[i])
     }
-    if not parts and len(given) >= 3:
+    if not parts and len(given) >= 3 and set(given) <= set(table.numeric):
         parts = dict(zip(_PART_NAMES, given, strict=False))
-    found = (
-        _from_typed_column(table, candidates)
-        or _from_text(table, candidates, parts, date_format, bool(given))
-        or _from_parts(table, parts)
-        or _from_numbers(table, candidates, bool(given))
-    )
-    if given and (found is None or np.isnan(found.times).all()):
-        raise InputError(
-            f"{table.path}: {table.labels(given)} cannot be read as a time. Give time_format, such as '%d.%m.%Y %H:%M'."
+    suspects = list(given) or [i for i in candidates if _looks_like_times(table, i)]
+    if time_unit:
+        found = _from_numbers(table, candidates, bool(given), numeric_times.SECONDS_PER_UNIT[time_unit])
+    else:
+        if time_format and not suspects:
+            suspects = [i for i in candidates if i not in table.numeric or _TIME_NAME.fullmatch(table.names[i])]
+        found = (
+            _from_typed_column(table, candidates)
+            or _from_text(table, suspects, parts, time_format)
+            or _from_parts(table, parts)
+            or (None if time_format else _from_numbers(table, candidates, bool(given), None))
         )
-    if found and found.times.dtype.kind == "M" and (year := time_parsing.join_typical_year(found.times)) is not None:
-        return LogTimes(year, found.columns, f"{found.note}, a typical year")
-    return found
+    if found is None:
+        _report_unread(table, suspects, is_required=bool(given or time_format or time_unit))
+        return None
+    (times, note, doubt), columns = found
+    # Times that lack the date, or the time of day, may have it in another column.
+    if times.dtype.kind != "M":
+        _report_unread(table, [i for i in suspects if i not in columns + table.numeric], is_required=False)
+    elif (times == times.astype("datetime64[D]")).all() and (times[1:] == times[:-1]).any():
+        _report_unread(table, [i for i in suspects if i not in columns], is_required=False)
+    if times.dtype.kind == "M" and (year := numeric_times.join_typical_year(times)) is not None:
+        times, note = year, f"{note}, a typical year"
+    label = table.labels(columns) or "the interval above the table"
+    table.notes.append(f"time from {label}, {note}")
+    table.doubts.append(doubt)
+    return LogTimes(times, columns, label)
 
 
-def _from_typed_column(table: Table, candidates: list[int]) -> LogTimes | None:
+def _looks_like_times(table: Table, column: int) -> bool:
+    top, name = table.text(column, 20), table.names[column]
+    if column in table.numeric:
+        return bool(_CLEAR_TIME_NAME.fullmatch(name)) and any(top)
+    is_named = _TIME_NAME.fullmatch(name) and (len(name) > 1 or re.search(r"\d", "".join(top)))
+    return (bool(is_named) and any(top)) or _mostly(is_date_or_time, top)
+
+
+def _report_unread(table: Table, columns: list[int], is_required: bool) -> None:
+    remedy = "Give time_format, such as '%d.%m.%Y %H:%M'; or time with time_unit for numbers; or time as none."
+    if not columns and is_required:
+        raise InputError(f"{table.path}: no column of times was found. Give time, from {table.listing()}.")
+    for i in columns[:1]:
+        example = next(filter(None, table.text(i)), "")
+        fault = f"{table.label(i)}, as in {example!r:.50}, was not understood as a time"
+        if is_required:
+            raise InputError(f"{table.path}: {fault}. {remedy}")
+        table.doubts.append(f"{fault}, so gaps may go unnoticed. {remedy}")
+
+
+def _from_typed_column(table: Table, candidates: list[int]) -> _Found | None:
     """From a column that the file stores as times, as Parquet can."""
     for i in candidates:
-        if isinstance(column := table.columns[i], np.ndarray) and has_time_unit(column):
-            return LogTimes(column, [i], "typed")
+        if isinstance(column := table.columns[i], np.ndarray) and has_time_unit(column) and not np.isnan(column).all():
+            return ParsedTimes(column, "typed"), [i]
     return None
 
 
-def _from_text(
-    table: Table, candidates: list[int], parts: dict[str, int], date_format: str | None, is_given: bool
-) -> LogTimes | None:
+def _from_text(table: Table, columns: list[int], parts: dict[str, int], time_format: str | None) -> _Found | None:
     """From a column of dates, a column of times of day, or both. The hour may be a column of numbers."""
-    text = {i: cells for i in candidates if isinstance(cells := table.columns[i], list)}
-    time_columns = [i for i in text if _mostly(is_time_of_day, text[i])]
-    asked_for = [i for i in text if is_given and (date_format or i not in table.numeric)]
-    date_columns = [i for i in text if i not in time_columns and (i in asked_for or _mostly(is_date_or_time, text[i]))]
-    if not date_columns and not time_columns:
-        return None
-    if not date_columns:
-        return LogTimes(time_parsing.parse_times_of_day(text[time_columns[0]]), time_columns[:1], "times of day")
-    used, cells = date_columns[:1], text[date_columns[0]]
+    clocks = [i for i in columns if _mostly(is_time_of_day, table.text(i, 20))]
+    dates = [i for i in columns if i not in clocks]
     # A spreadsheet gives a date with no time as midnight.
-    has_own_time = ":" in cells[-1] and not cells[-1].endswith("00:00:00")
-    if time_columns and not has_own_time:
-        used.append(time_columns[0])
-        dates = (cell.removesuffix(" 00:00:00") for cell in cells)
-        cells = [f"{date} {time}" for date, time in zip(dates, text[time_columns[0]], strict=True)]
-    times, date_format = time_parsing.parse_dates(cells, date_format)
-    if "hour" in parts and ":" not in cells[-1]:
-        time_parts = {part: i for part, i in parts.items() if part in ("hour", "minute", "second")}
-        times = times + time_parsing.time_of_day_from_parts(_part_values(table, time_parts))
-        used = [date_columns[0], *time_parts.values()]
-    return LogTimes(times, used, f"as {date_format}")
+    days = [i for i in dates if _mostly(lambda cell: ":" not in cell.removesuffix(" 00:00:00"), table.text(i, 20))]
+    choices = [[day, clock] for day in days for clock in clocks[:1]]
+    if time_format:
+        choices = [columns, *choices] if 1 < len(columns) <= 6 else choices
+    choices += [[i] for i in dates + clocks if time_format or i not in table.numeric]
+    for used in choices:
+        after = used[-1] + 1
+        if after < len(table.names) and _mostly(lambda cell: cell.upper() in ("AM", "PM"), table.text(after, 20)):
+            used = [*used, after]
+        cells = table.text(used[0])
+        for i in used[1:]:
+            cells = [f"{a.removesuffix(' 00:00:00')} {b or '?'}" for a, b in zip(cells, table.text(i), strict=True)]
+        parsed = parse_times(cells, time_format)
+        if 2 * np.isnan(parsed.times).sum() > len(cells):
+            continue
+        if "hour" in parts and len(used) == 1 and used[0] in days and parts["hour"] not in used:
+            time_parts = {part: i for part, i in parts.items() if part in ("hour", "minute", "second")}
+            clock = numeric_times.time_of_day_from_parts(_part_values(table, time_parts))
+            return parsed._replace(times=parsed.times + clock), [*used, *time_parts.values()]
+        return parsed, used
+    return None
 
 
 def _mostly(test: Callable[[str], bool], cells: list[str]) -> bool:
-    top = [cell for cell in cells[:20] if cell.strip()]
-    return 2 * sum(map(test, top)) > len(top)
+    filled = list(filter(None, cells))
+    return 2 * sum(map(test, filled)) > len(filled)
 
 
-def _from_parts(table: Table, parts: dict[str, int]) -> LogTimes | None:
+def _from_parts(table: Table, parts: dict[str, int]) -> _Found | None:
     """From a column for each part of the date."""
     if "day" not in parts or not {"year", "month"} & set(parts):
         return None
-    dates = time_parsing.dates_from_parts(_part_values(table, parts))
-    return LogTimes(dates, sorted(parts.values()), "a date in parts")
+    dates = numeric_times.dates_from_parts(_part_values(table, parts))
+    return ParsedTimes(dates, "a date in parts"), sorted(parts.values())
 
 
 def _part_values(table: Table, parts: dict[str, int]) -> dict[str, Array]:
     return {part: table.values(i, strict=False) for part, i in parts.items()}
 
 
-def _from_numbers(table: Table, candidates: list[int], is_given: bool) -> LogTimes | None:
-    """From a column of numbers that is named like a time, or else like a counter of the rows."""
+def _from_numbers(table: Table, candidates: list[int], is_given: bool, unit: float | None) -> _Found | None:
+    """From numbers that are named like a time or a counter of the rows, or from an interval above the table."""
     numeric = [i for i in candidates if i in table.numeric]
     named_times = [i for i in numeric if is_given or _TIME_NAME.fullmatch(table.names[i])]
     counters = [i for i in numeric if _COUNTER_NAME.fullmatch(table.names[i])]
-    for i in named_times + counters:
+    interval, interval_unit = numeric_times.stated_interval(table.preamble) or (0, None)
+    for i in named_times if interval else named_times + counters:
         name, values = table.names[i].casefold(), table.values(i, strict=False)
-        if not _could_be_times(name, values, is_given):
-            continue
-        if (dates := time_parsing.dates_from_numbers(values, may_be_days="dat" in name)) is not None:
-            return LogTimes(dates, [i], "dates as numbers")
-        if i in named_times and (unit := _unit_in(name)):
-            return LogTimes(time_parsing.durations(values * unit), [i], "elapsed")
-        return LogTimes(values, [i], "in unknown units")
-    return None
+        if _could_be_times(name, values, is_given):
+            own_unit = unit or (numeric_times.unit_in(name) if i in named_times else None)
+            own_unit = own_unit or (interval_unit if name == "x_value" else None)
+            return numeric_times.times_from_numbers(values, own_unit, may_be_days="dat" in name or unit is not None), [
+                i
+            ]
+    if not interval or is_given:
+        return None
+    counts = np.arange(len(table.row_numbers), dtype=float)
+    return numeric_times.times_from_numbers(interval * counts, unit or interval_unit), []
 
 
 def _could_be_times(name: str, values: Array, is_given: bool) -> bool:
@@ -148,14 +183,9 @@ def _could_be_times(name: str, values: Array, is_given: bool) -> bool:
         return False
     if is_given:
         return True
-    is_clear_name = name in ("time", "timestamp")
-    if is_clear_name and time_parsing.dates_from_numbers(values, may_be_days=False) is not None:
+    is_clear_name = bool(_CLEAR_TIME_NAME.fullmatch(name))
+    if is_clear_name and numeric_times.times_from_numbers(values, None).times.dtype.kind == "M":
         return True
-    share_in_order = 0.9 if is_clear_name else 1
+    # In a long table, the time starts again for each tag.
+    share_in_order = 0.5 if is_clear_name else 1
     return bool(signs.any() and abs(signs.sum()) >= share_in_order * np.abs(signs).sum())
-
-
-def _unit_in(name: str) -> float | None:
-    """The seconds in the unit that ends a name such as "time (min)"."""
-    words = re.findall(r"[^\W\d_]+", name)
-    return next((size for unit, size in _SECONDS_PER_UNIT.items() if words and re.fullmatch(unit, words[-1])), None)

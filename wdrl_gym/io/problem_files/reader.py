@@ -167,14 +167,9 @@ def _known_cycle(values: Mapping[str, Any]) -> Any:
 
 def _samples(values: dict[str, Any]) -> Any:
     path, options = _source("samples", values["samples"], LOG_KEYS)
-    for key in ("drop_missing", "resample"):
-        if options.get(key, False) not in (False, True):
-            raise InputError(f"{key} must be true or false, got {options[key]!r}.")
     columns, states, controls = (column_list(options.pop(key, None)) for key in ("columns", "states", "controls"))
     stage = values.get("stage_duration")
     settings = LogSettings(**options, stage=None if stage is None else checks.nonnegative("stage_duration", stage))
-    if settings.resample and not settings.stage:
-        raise InputError("resample needs the length of a stage. Give stage_duration, in seconds.")
     if states or controls:
         if columns or not (states and controls):
             raise InputError("Give columns for measured disturbances, or both states and controls to recover them.")

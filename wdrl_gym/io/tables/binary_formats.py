@@ -57,13 +57,20 @@ def parquet_columns(path: Path, data: bytes) -> NamedColumns:
     with parsing(path, "Parquet file"):
         frame = pd.read_parquet(io.BytesIO(data))
     is_row_counter = frame.index.name is None and frame.index.dtype.kind == "i"
-    columns = [(str(name), frame_column(each)) for name, each in frame.reset_index(drop=is_row_counter).items()]
+    index = [] if is_row_counter else frame.iloc[:, :0].reset_index(allow_duplicates=True).items()
+    # An index may have been kept as a column too.
+    series = [*((name, each) for name, each in index if name not in frame.columns), *frame.items()]
+    columns = [(str(name), frame_column(each)) for name, each in series]
     return [(name, list(map(str, each)) if each.dtype.kind == "O" else each) for name, each in columns]
 
 
 def matlab_columns(path: Path, data: bytes, wanted: Sequence[str]) -> NamedColumns:
     """The columns of the variables that are as long as the wanted one, or the longest. A matrix w gives w(1), w(2)."""
     arrays = dict(_arrays("", read_matlab(path, data)))
+    # A matrix may have a row for each channel. A rising vector, such as the time, shows which axis is which.
+    vectors = (each[:, 0] for each in arrays.values() if each.shape[1] == 1)
+    times = max((len(each) for each in vectors if (each[1:] > each[:-1]).all()), default=0)
+    arrays = {name: each.T if len(each) < each.shape[1] == times else each for name, each in arrays.items()}
     lengths = [len(each) for name, each in arrays.items() if name in {word.partition("(")[0] for word in wanted}]
     length = max(lengths or map(len, arrays.values()), default=0)
     return [

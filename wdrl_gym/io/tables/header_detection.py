@@ -1,5 +1,6 @@
 """Finding the header and the data in rows of text, among titles, comments and footnotes."""
 
+import re
 from bisect import bisect_left
 from collections.abc import Sequence
 from itertools import takewhile
@@ -27,6 +28,9 @@ def table_from_rows(
     path: Path, cells: TextRows, wanted: Sequence[str], sentinels: Sequence[str], settings: TableSettings
 ) -> Table:
     """Find the header and the data. The `wanted` names pick the header if several rows of text could be it."""
+    is_placed = settings.header_row or settings.first_row or settings.last_row
+    if not is_placed and (series := _wrapped_series(path, cells, settings.decimal)):
+        return series
     numbered = [(i, row) for i, row in enumerate(cells.rows, 1) if row and (row[0].strip() or "".join(row).strip())]
     if settings.header_row is not None or settings.last_row:
         numbered = [(i, row) for i, row in numbered if settings.keeps(i)]
@@ -60,7 +64,32 @@ def table_from_rows(
         notes.append(f"skipped {skipped:,} empty or comment row(s)")
     left_out = [i for i, row in numbered[:start] if is_start_guessed and all(map(is_number, row))]
     doubts = [f"Row {i} holds numbers, but does not fit the rows below and was left out." for i in left_out[:1]]
-    return Table(path, names, columns, layout.numeric, row_numbers, notes, settings.decimal, cells.delimiter, doubts)
+    preamble = "\n".join("\t".join(row) for row in cells.rows[: row_numbers[0] - 1])
+    return Table(
+        path, names, columns, layout.numeric, row_numbers, notes, settings.decimal, cells.delimiter, doubts, preamble
+    )
+
+
+def _wrapped_series(path: Path, cells: TextRows, decimal: str | None) -> Table | None:
+    """One series with several values on each line, which shows by their count being stated above them."""
+    start = max((i for i, row in enumerate(cells.rows[:100], 1) if re.search("[A-Za-z]{2}", "".join(row))), default=0)
+    preamble = "\n".join("\t".join(row) for row in cells.rows[:start])
+    lines = cells.rows[start:]
+    if not re.search(r"(?i)\b(npts|points|values)\b", preamble) or not lines or len(lines[0]) < 3:
+        return None
+    if len(above := cells.rows[start - 1]) == len(lines[0]) and not any(map(is_number, above)):
+        return None  # Each column has a name.
+    values = [(i, cell) for i, row in enumerate(lines, start + 1) for cell in row if cell.strip()]
+    if str(len(values)) in re.findall(r"[\d.]+", preamble):
+        notes = [cells.origin, f"one series, with {len(lines[0])} values on each line"]
+        column, rows = [cell for _, cell in values], np.array([i for i, _ in values])
+        return Table(path, [""], [column], [0], rows, notes, decimal, preamble=preamble)
+    if re.search(r"NPTS.*DT", preamble):
+        raise InputError(
+            f"{path} is one series with several values on each line, but its {len(values):,} values are not the NPTS "
+            "that it states. Check that the file is whole, and that spaces separate all its values."
+        )
+    return None
 
 
 def _detect_header(
@@ -120,9 +149,15 @@ def _body(path: Path, rows: Numbered, layout: Layout, width: int, is_cut: bool) 
                     f"{path}, row {i}, has {len(row)} cells, not {width}. Correct it, or give first_row or last_row."
                 )
             row += [""] * (width - len(row))
-    if not is_cut and is_summary(body[-1][1]) and not is_summary(body[0][1]):
+    if not is_cut and is_summary(body[-1][1]) and not is_summary(body[0][1]) and not _is_tagged(body):
         raise InputError(f"{path}, row {body[-1][0]}, looks like a summary, not a measurement. Give last_row.")
     return body
+
+
+def _is_tagged(body: Numbered) -> bool:
+    """Whether the words of the last row recur, as a tag such as "Total flow" does in a long table."""
+    words = {cell for cell in body[-1][1] if is_summary([cell])}
+    return any(words <= set(row) for _, row in body[:-1])
 
 
 def _is_numbered_header(rows: list[Row]) -> bool:

@@ -52,7 +52,8 @@ def load(plant, file, **settings):
         ("scalar", "unit-one.csv", {"columns": "ratio"}, [[0.31], [0.22], [0.35]], ""),
         ("plant", "error-row.xlsx", {"drop_missing": True}, ROWS, ""),
         ("plant", "weather.epw", {"columns": "7,14"}, ROWS * 3, ""),
-        ("plant", "labview.lvm", {}, ROWS, ""),
+        ("plant", "labview.lvm", {}, ROWS, "0.5 s apart"),
+        ("plant", "long-format.csv", {}, ROWS, ""),
         ("plant", "nul-padded.csv", {}, ROWS, ""),
         ("plant", "units-dash.csv", {}, ROWS, ""),
         ("scalar", "comma-name.csv", {"columns": "Temp, C"}, [[1.5], [0.2], [3.2], [0.7]], ""),
@@ -75,7 +76,8 @@ def test_what_is_read(plant, file, settings, values, warning):
     ("plant", "file", "settings", "message"),
     [
         ("scalar", "quarter-hour.csv", RECOVER, "900 s apart, but the plant's stage is 3600 s"),
-        ("scalar", "long-format.csv", {}, "each time occurs twice"),
+        ("scalar", "long-format.csv", {}, "needs 1 column.*it has outdoor, sun"),
+        ("plant", "same-name.csv", {}, r"row 3: Use \(column 2\) has no value"),
         ("plant", "error-row.xlsx", {}, "row 3: outdoor has no value"),
         ("plant", "leading-errors.csv", {}, "row 2, outdoor: 'ERR'.*--missing ERR"),
     ],
@@ -101,6 +103,34 @@ def test_typed_and_packed_formats():
         np.testing.assert_array_equal(load("plant", file, **settings)[0], expected)
     assert "w(1) drives outdoor" in load("plant", "log.mat")[1]
     close(load("plant", "log.csv.gz")[0], pd.read_csv(LOGS / "log.csv.gz").to_numpy())
+
+
+def test_a_serial_number_is_no_signal(read):
+    assert wdrl.read_samples(LOGS / "meter-id.csv").columns == ("Load (kW)",)
+    assert read("unit_id,heater,w\n7,40,1.5\n7,40,0.2\n7,40,3.2\n").columns == ("heater", "w")
+
+
+@pytest.mark.parametrize("columns", [None, "w"])
+def test_a_matrix_with_a_row_for_each_channel(columns):
+    path = LOGS / "channels-by-time.mat"
+    np.testing.assert_array_equal(wdrl.read_samples(path, columns).values, scipy.io.loadmat(path)["w"].T)
+
+
+def test_a_series_with_several_values_on_each_line(read):
+    text = (LOGS / "wrapped.AT2").read_text()
+    thousandths = [1, 3, -2, 5, -4, 2, -6, 1, 7, -3, -1, 4, -5, 2, 6]
+    close(1000 * read(text).values[:, 0], thousandths)
+    with pytest.raises(wdrl.InputError, match="several values on each line, but its 15 values"):
+        read(text.replace("15,", "16,"))
+    assert read("Export of 6 values\na,b,c\n1.5,2,3\n4,5.5,6\n").values.shape == (2, 3)
+
+
+@needs_data
+@pytest.mark.parametrize(("file", "stage"), [("building.csv", 3600), ("tclab.txt", 3)])
+def test_plant_logs_against_pandas(file, stage):
+    path = DATA / "plant-logs" / file
+    for settings in ({}, {"resample": stage}):
+        close(wdrl.read_samples(path, **settings).values, pd.read_csv(path, index_col=0))
 
 
 def test_a_buoy_whose_wave_height_is_mostly_a_sentinel(read):

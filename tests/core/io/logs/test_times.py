@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -5,7 +7,9 @@ import pytest
 from support import close, scalar
 
 import wdrl_gym as wdrl
+from wdrl_gym.problem import as_log
 
+LOGS = Path(__file__).parents[1] / "data"
 # Across a month's end and a midnight, with one hour missing.
 TIMES = pd.date_range("2024-01-31 20:00", periods=40, freq="h").delete(30)
 VALUES = np.random.default_rng(0).normal(size=39).round(2)
@@ -29,6 +33,17 @@ DATE_FORMATS = [
     ("when", "%d-%b-%Y %H:%M:%S"),
     ("when", "%a %b %d %H:%M:%S %Y"),
     ("when", "%B %d, %Y %H:%M"),
+    ("when", "%d/%m/%Y %I:%M %p"),
+    ("when", "%d-%b-%y %I.%M.%S.000000 %p"),
+    ("when", "%A, %B %d, %Y at %I %p"),
+    ("when", "%y-%m-%d %H:%M:%S"),
+    ("when", "%H:%M %d/%m/%Y"),
+    ("when", "%d/%b/%Y:%H:%M:%S +0100"),
+    ("when", "%a %b %d %H:%M:%S CET %Y"),
+    ("when", "%m/%d/%Y %I:%M %p Eastern Standard Time"),
+    ("time", "%Y%m%d_%H%M%S"),
+    ("date;time;half", "%m/%d/%Y;%I:%M;%p"),
+    ("date;time", "%Y%m%d;%H:%M"),
     ("TIMESTAMP_START", "%Y%m%d%H%M"),
     ("Date;Time", "%d/%m/%Y;%H:%M"),
     ("date;hour", "%Y-%m-%d;%H"),
@@ -48,6 +63,8 @@ COUNTS = {
     [
         *(log(header, TIMES.strftime(date_format)) for header, date_format in DATE_FORMATS),
         *(log(header, counts) for header, counts in COUNTS.items()),
+        log("when", [each.removesuffix(" 00:00") for each in TIMES.strftime("%d/%m/%Y %H:%M")]),
+        log("when", [f"{each:%d.%m.%Y %H:%M} - {each.hour + 1}:00" for each in TIMES]),
         log("date;time", [f"{each:%m/%d/%Y};{each.hour + 1}:00" for each in BEFORE]),
     ],
     ids=lambda text: text.splitlines()[1],
@@ -76,9 +93,144 @@ def test_the_user_can_name_the_time_or_ignore_it(read):
     assert read(log("time", TIMES), time="none").times is None
 
 
-def test_a_change_to_summer_time_is_no_gap(read):
-    hours = pd.date_range("2024-03-30 20:00", periods=39, freq="h", tz="Europe/Paris")
-    assert set(np.diff(read(log("time", hours)).times)) == {np.timedelta64(1, "h")}
+@pytest.mark.parametrize(
+    ("header", "written", "given"),
+    [
+        ("when", "%H:%M/%d/%m/%Y +0100", "%H:%M/%d/%m/%Y %z"),
+        ("when", "%Y:%m:%d %H:%M CET", "%Y:%m:%d %H:%M %Z"),
+        ("when", "%d.%m.%Y %H:%M:%S,0", "%d.%m.%Y %H:%M:%S,%f"),
+        ("a;b", "%H%M;%y%m%d", "%H%M %y%m%d"),
+    ],
+)
+def test_a_given_format(read, header, written, given):
+    with pytest.warns(wdrl.WDRLWarning, match="gap in 1 place"):
+        samples = read(log(header, TIMES.strftime(written)), time=header.split(";"), time_format=given)
+    np.testing.assert_array_equal(samples.times, TIMES)
+
+
+@pytest.mark.parametrize(
+    ("file", "settings", "first", "spacing"),
+    [
+        ("am-pm.csv", {}, "2024-02-10 13:00", "24h"),
+        ("dotted-fraction.csv", {}, "2024-02-01 10:00", "100ms"),
+        ("zone-name.csv", {}, "2024-07-01", "1h"),
+        ("short-year.csv", {}, "2024-02-13 10:00", "24h"),
+        ("index-and-column.parquet", {}, "2024-01-01", "1h"),
+        ("no-x.lvm", {}, 0, "10ms"),
+        ("wrapped.AT2", {}, 0, "20ms"),
+        ("micro.csv", {"time_unit": "us"}, 5, "10ms"),
+    ],
+)
+def test_the_times_of_loggers(file, settings, first, spacing):
+    samples = wdrl.read_samples(LOGS / file, **settings)
+    first = pd.Timestamp(first) if isinstance(first, str) else pd.Timedelta(seconds=first)
+    assert samples.values.shape[1] == 1
+    assert list(pd.Index(samples.times)) == [first + i * pd.Timedelta(spacing) for i in range(len(samples.values))]
+
+
+@pytest.mark.parametrize("settings", [{}, {"time": 1}, {"time_format": "%m/%d %H:%M:%S"}])
+def test_energyplus_gives_no_year(settings):
+    with pytest.warns(wdrl.WDRLWarning, match=r"gap in 1 place.*row 5 .2001-01-10 01:00. to row 6"):
+        times = wdrl.read_samples(LOGS / "no-year.csv", **settings).times
+    assert (np.diff(times) / np.timedelta64(1, "h")).tolist() == [1, 1, 1, 4, 1]
+
+
+@pytest.mark.parametrize("start", ["2001-12-31", "2001-02-28", "2004-02-28"])
+def test_dates_with_no_year_have_no_false_gap(read, start):
+    hours = pd.date_range(start, periods=39, freq="h")
+    np.testing.assert_array_equal(read(log("when", hours.strftime("%b %d %H:%M"))).times, hours)
+
+
+@pytest.mark.parametrize(
+    ("stamps", "second"),
+    [
+        (["01/02/2024 10:00", "01/02/2024 11:00"], "2024-01-02 11:00"),
+        (["24-02-13 10:00", "24-02-13 11:00"], "2013-02-24 11:00"),
+        (["01/01/2024", "01/02/2024"], "2024-01-02"),
+    ],
+)
+def test_an_open_order_of_day_and_month_is_said(read, stamps, second):
+    with pytest.warns(wdrl.WDRLWarning, match="order of day, month and year is open.*time_format"):
+        assert read("when,w\n{},1.5\n{},0.5\n".format(*stamps)).times[1] == pd.Timestamp(second)
+
+
+def test_day_and_month_are_never_ordered_row_by_row(read):
+    assert read("when,w\n01.01.2024,1\n01.02.2024,5\n01.03.2024,2\n").times[1] == pd.Timestamp("2024-02-01")
+    with pytest.warns(wdrl.WDRLWarning, match="no time in 1 row.s., first in row 4.*time_format"):
+        read("when,w\n13/02/2024,1\n14/02/2024,5\n02/15/2024,2\n")
+
+
+@pytest.mark.parametrize(
+    ("header", "written"), [("Zeit", "%Hh_%d_%m"), ("x", "%Y:%m:%d %H:%M h"), ("Datum;Zeit", "%d Mai %Y;%H:%M")]
+)
+def test_times_that_cannot_be_read_are_never_ignored(read, header, written):
+    stamps = pd.date_range("2024", periods=39, freq="h").strftime(written)
+    with pytest.warns(wdrl.WDRLWarning, match=f"{header.split(';')[0]}, as in .*time_format"):
+        read(log(header, stamps))
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"time_format": "mixed"}, "time_format must be like"),
+        ({"time_format": "%d %Q"}, "unknown or repeated code"),
+        ({"time_format": "%d.%m.%Y"}, "'2024-01-31 20:00:00', was not understood"),
+        ({"time_unit": "weeks"}, "Unknown time_unit"),
+    ],
+)
+def test_a_wrong_setting_for_the_time(read, settings, message):
+    with pytest.raises(wdrl.InputError, match=message):
+        read(log("time", TIMES), **settings)
+
+
+def test_a_count_since_power_on_is_no_date(read):
+    counts = 200_000_000 + 10_000 * np.arange(39)
+    for samples in (read(log("TimeUS", counts)), read(log("timestamp", counts), time_unit="us")):
+        np.testing.assert_array_equal(samples.times, counts.astype("timedelta64[us]"))
+    with pytest.warns(wdrl.WDRLWarning, match="1976.*time_unit"):
+        read(log("timestamp", counts))
+
+
+@pytest.mark.parametrize(
+    ("line", "seconds"),
+    [
+        ("Sample rate: 4 Hz", 0.25),
+        ("Sampling interval (ms);10", 0.01),
+        ("# dt = 0,5 min", 30),
+        ("Interval: 0:01:30", 90),
+    ],
+)
+def test_an_interval_above_the_table(read, line, seconds):
+    times = read(f"{line}\n\na;b\n1.5;2\n0.3;4\n2.2;1\n").times
+    close(times / np.timedelta64(1, "s"), [0, seconds, 2 * seconds])
+
+
+CHANGES = [
+    ("Europe/Paris", "2024-03-30 20:00"),
+    ("Europe/London", "2024-10-26 20:00"),
+    ("US/Pacific", "2024-11-02 23:00"),
+]
+
+
+@pytest.mark.parametrize(("zone", "start"), CHANGES)
+def test_a_change_to_summer_time_is_no_gap(read, zone, start):
+    hours = pd.date_range(start, periods=39, freq="h", tz=zone)
+    columns = {"at": hours, "w": VALUES}
+    logs = [read(log("time", stamps)) for stamps in (hours, hours.strftime("%d.%m.%Y %H:%M %Z"))]
+    frames = [pd.DataFrame(columns), pl.from_pandas(pd.DataFrame(columns))]
+    for each in logs + [as_log("samples", frame, 1) for frame in frames]:
+        np.testing.assert_array_equal(each.times, pd.date_range(start, periods=39, freq="h"))
+
+
+@pytest.mark.parametrize(("zone", "start"), CHANGES)
+@pytest.mark.parametrize("spacing", ["h", "15min"])
+def test_a_clock_with_no_zone_that_changes_is_named(read, zone, start, spacing):
+    text = log("time", pd.date_range(start, periods=39, freq=spacing, tz=zone).tz_localize(None))
+    with pytest.warns(wdrl.WDRLWarning, match="change for summer time in 1 place"):
+        read(text)
+    with pytest.warns(wdrl.WDRLWarning) as caught:
+        read(text, resample=3600)
+    assert "summer time" in str(caught[0].message)
 
 
 def test_resampling_agrees_with_pandas(read):
