@@ -12,7 +12,6 @@ from wdrl_gym import (
     load_problem,
     lqg_policy,
     solve,
-    steady_state,
 )
 from wdrl_gym.arrays import Array
 from wdrl_gym.loading import ProblemLike
@@ -25,7 +24,7 @@ from wdrl_gym.simulation import (
     stage_of,
     time_position,
 )
-from wdrl_gym.solver import DEFAULT_WINDOW, Policy, mpc_policy, robust_gain_with_kalman
+from wdrl_gym.solver import DEFAULT_WINDOW, Integral, Policy, mpc_policy, robust_gain_with_kalman, stationary_policy
 from wdrl_gym.stage_tables import at_stages
 
 
@@ -45,11 +44,14 @@ class OptimalAgent(AffineAgent):
 
 
 class StationaryAgent(AffineAgent):
-    """The steady state's one gain, or its cycle, at every stage."""
+    """The steady state's one gain, or its cycle, at every stage.
 
-    def __init__(self, problem: ProblemLike) -> None:
+    `integral` adds integral action: on the measured outputs that have set points, or on those that it names.
+    """
+
+    def __init__(self, problem: ProblemLike, integral: Integral = False) -> None:
         problem = load_problem(problem)
-        super().__init__(problem, steady_state(problem).policy)
+        super().__init__(problem, stationary_policy(problem, integral))
 
 
 class HybridAgent(AffineAgent):
@@ -87,15 +89,18 @@ class RobustKalmanAgent(AffineAgent):
 
 
 class MPCAgent(AffineAgent):
-    """Model predictive control: the optimal agent, but it plans `window` stages ahead for the controls' limits.
+    """Model predictive control: the optimal agent, but it plans `window` stages ahead for the limits.
 
     The plan keeps `margin` standard deviations of the control clear of the limits, so that feedback has room to answer
-    the noise. An unstable plant needs that; 3 is a usual choice.
+    the noise. An unstable plant needs that; 3 is a usual choice. With `integral`, as for `StationaryAgent`, it plans
+    about the steady state.
     """
 
-    def __init__(self, problem: ProblemLike, window: int = DEFAULT_WINDOW, margin: float = 0.0) -> None:
+    def __init__(
+        self, problem: ProblemLike, window: int = DEFAULT_WINDOW, margin: float = 0.0, integral: Integral = False
+    ) -> None:
         problem = load_problem(problem)
-        super().__init__(problem, mpc_policy(problem, window, margin, is_stationary=False))
+        super().__init__(problem, mpc_policy(problem, window, margin, False, integral))
 
 
 class OptimalAdversary:

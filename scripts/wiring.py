@@ -24,10 +24,15 @@ PROBLEM = (
     "six-joint-arm."
 )
 
+NO_PROBLEM = (
+    "WARNING: NO PROBLEM WAS GIVEN, so your log is used with two-state, the paper's example. Any controller from this "
+    "run is for that plant, and not for yours. Name your problem file first or, with no model, use wdrl fit."
+)
 Out = Annotated[Path | None, typer.Option(help="A folder for report.html and report.json.")]
 Seed = Annotated[int, typer.Option(help="The random seed.")]
 Export = Annotated[Path | None, typer.Option(help="Write the controller to this .json or .mat file.")]
 Force = Annotated[bool, typer.Option("--force", help="Let --save and --export replace any file.")]
+Integral = Annotated[bool, typer.Option("--integral", help="Add integral action on the outputs that have set points.")]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON alone on standard output.")]
 
 
@@ -87,16 +92,23 @@ def command(function: Callable[..., "Report"]) -> Callable[..., None]:
     own = dict(inspect.signature(function).parameters)
     shared = dict(inspect.signature(ProblemOptions).parameters) if own.pop("options", None) else {}
     as_json = inspect.Parameter("as_json", inspect.Parameter.KEYWORD_ONLY, default=False, annotation=Json)
+    context = inspect.Parameter("context", inspect.Parameter.KEYWORD_ONLY, annotation=typer.Context)
 
     @functools.wraps(function)
-    def run(as_json: bool, **given: Any) -> None:
+    def run(context: typer.Context, as_json: bool, **given: Any) -> None:
         from wdrl_gym import InputError, MissingExtraError
 
+        source = context.get_parameter_source("problem")
+        lacks_problem = given.get("samples") is not None and source is not None and source.name == "DEFAULT"
         if shared:
             given["options"] = ProblemOptions(**{key: given.pop(key) for key in shared})
         try:
             with _messages_to_stderr():
+                if lacks_problem:
+                    note(NO_PROBLEM)
                 report = function(**given)
+                if lacks_problem:
+                    report.notes.insert(0, NO_PROBLEM)
                 if given["out"] is not None:
                     note(f"Wrote {report.save(given['out'])}")
         except (InputError, MissingExtraError) as error:
@@ -108,7 +120,7 @@ def command(function: Callable[..., "Report"]) -> Callable[..., None]:
             report.show()
         raise typer.Exit(0 if report.passed else 1)
 
-    parameters = [p.replace(kind=p.KEYWORD_ONLY) for p in (*shared.values(), *own.values(), as_json)]
+    parameters = [p.replace(kind=p.KEYWORD_ONLY) for p in (context, *shared.values(), *own.values(), as_json)]
     run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     run.__annotations__ = {p.name: p.annotation for p in parameters}
     return run

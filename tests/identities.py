@@ -12,11 +12,12 @@ import warnings
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 
+import gymnasium as gym
 import numpy as np
 import pytest
 
 import wdrl_gym as wdrl
-from wdrl_agents import evaluate
+from wdrl_agents import MPCAgent, evaluate
 
 MULTIPLES = (1.001, 1.02, 1.3, 3, 50, math.inf)
 
@@ -65,6 +66,12 @@ def drawn_problem(seed):
         C = normal(rng.integers(1, n + 1), n)
         C = np.vstack([C, -2 * C[0]]) if sometimes(0.2) else C  # a redundant sensor
         keys |= {"C": C, "sensor_cov": 0 if sometimes(0.4) else gram(len(C), 1) / 8}
+    if sometimes():  # The cost is that of outputs with a feed-through, which may leave R singular.
+        root = (16 * normal(rng.integers(1, n + m + 1), n + m)).round() / 16
+        joint = root.T @ root + np.diag([0] * n + [0.1 * sometimes(0.7)] * m)
+        keys |= {"Q": joint[:n, :n], "S": joint[:n, n:], "R": joint[n:, n:]}
+    if sometimes(0.2):
+        keys["input_delay"] = rng.integers(1, 3)
     problem = wdrl.Problem(**keys, horizon=horizon, period=period, penalty=math.inf, name=f"drawn:{seed}")
     return problem, rng.choice(MULTIPLES)
 
@@ -85,9 +92,11 @@ def plain_worst_case(p, policy):
         blocks = (policy.D, policy.C, policy.control_offset), (policy.B, policy.A, policy.state_offset)
         return [exact(np.column_stack([block[row] for block in line])) for line in blocks]
 
-    n, k, own = p.n_states, p.n_disturbances, len(policy.initial_state)
+    n, k, m = p.n_states, p.n_disturbances, p.n_controls
+    own = len(policy.initial_state) + m * p.input_delay  # The controls that have not acted yet come last.
     C, sensor_cov = (np.eye(n), np.zeros((n, n))) if p.C is None else (p.C, p.sensor_cov)
     x, z, one, noise = np.split(exact(np.eye(n + own + 1 + len(C))), np.cumsum([n, own, 1]))
+    z, waiting = np.split(z, [len(policy.initial_state)])
     size, Xi = n + own + 1, exact(p.Xi)
     channel = np.vstack([Xi, exact(np.zeros((own + 1, k)))])
     with decimal.localcontext(prec=60):
@@ -103,16 +112,22 @@ def plain_worst_case(p, policy):
             to_control, to_state = controller(t)
             seen = np.vstack([exact(C) @ x + noise, z, one])
             u, samples = to_control @ seen, at(p.samples, t, 2)
+            queue, acting = np.split(np.vstack([u, waiting]), [-m])
             mean = samples.sum(axis=0) / len(samples)
-            moved = exact(p.A) @ x + exact(p.B) @ u + np.outer(at(p.known_input, t) + Xi @ mean, one)
-            step = np.vstack([moved, to_state @ seen, one])
+            moved = exact(p.A) @ x + exact(p.B) @ acting + np.outer(at(p.known_input, t) + Xi @ mean, one)
+            step = np.vstack([moved, to_state @ seen, queue, one])
             e, v = x - np.outer(at(p.state_reference, t), one), u - np.outer(at(p.control_reference, t), one)
             form = e.T @ exact(p.Q) @ e + v.T @ exact(p.R) @ v + step.T @ V @ step
+            form = form + e.T @ exact(p.S) @ v + v.T @ exact(p.S.T) @ e
             kicks = (samples - mean) @ channel.T
             spread = (kicks @ V * kicks).sum() / len(samples) + (form[size:, size:] * exact(sensor_cov)).sum()
             V = form[:size, :size]
             V[-1, -1] += spread
-        start = exact(np.concatenate([p.initial_mean, policy.initial_state, [1]]))
+        start = exact(
+            np.concatenate(
+                [p.initial_mean, policy.initial_state, *[np.atleast_2d(p.control_reference)[0]] * p.input_delay, [1]]
+            )
+        )
         return float(start @ V @ start + (V[:n, :n] * exact(p.initial_cov)).sum())
 
 
@@ -140,6 +155,26 @@ def check_horizon(p):
     assert wdrl.cost_gap(p, other) == pytest.approx(worst - cost, rel=1e-5, abs=100 * slack), "the gap is the excess"
     assert wdrl.validate_moments(p, 2000, threads=1).largest_z < 6, "Monte Carlo agrees"
     assert abs(evaluate(policy, p, 20).regret) <= slack, "the environment charges it no regret"
+
+
+def check_limits(p, seed):
+    """Whatever else the problem has, both limits hold together, and MPC departs from the optimum only for a limit."""
+    rng, m = np.random.default_rng(seed), p.n_controls
+    rate = np.where(rng.random(m) < 0.7, rng.uniform(0.1, 1, m), np.inf)
+    tight = p.replace(control_min=-1, control_max=1.5, control_rate_max=rate, state_max=rng.uniform(0, 2, p.n_states))
+    env, agent, state = gym.make("WDRLQ-v0", problem=tight, adversary="nominal"), MPCAgent(tight, 5), None
+    (seen, _), ended = env.reset(seed=seed), False
+    previous = np.clip(np.atleast_2d(p.control_reference)[0], -1, 1.5)
+    while not ended:
+        action, state = agent.predict(seen, state)
+        seen, _, ended, _, info = env.step(action)
+        assert np.allclose(info["control"], action, rtol=0, atol=1e-12), "the actuator leaves MPC's control alone"
+        assert np.all((np.abs(action - previous) <= rate + 1e-12) & (np.abs(action - 0.25) <= 1.25)), "the limits hold"
+        previous = action
+    loose = p.replace(control_rate_max=1e12, state_min=-1e12)
+    assert abs(evaluate(MPCAgent(loose, 3), loose, 2).regret) <= 1e-6 * wdrl.solve(p).cost + 1e-12, (
+        "loose limits cost nothing"
+    )
 
 
 def check_steady_state(p, multiple):
@@ -171,13 +206,17 @@ def check(seed):
         try:
             critical = wdrl.critical_penalty(p)
         except wdrl.InputError as error:
-            if "cannot detect" not in str(error):
-                raise
-            return "undetectable"
+            if "cannot detect" in str(error):
+                return "undetectable"
+            if "R + B'PB is singular" in str(error) and np.linalg.eigvalsh(p.R)[0] < 1e-12:
+                return "refused, since a control is free"
+            raise
         if critical:
             with pytest.raises(wdrl.PenaltyError):
                 wdrl.solve(p.replace(penalty=0.99 * critical))
-        check_horizon(p.replace(penalty=multiple * (critical or 1)))
+        check_horizon(p := p.replace(penalty=multiple * (critical or 1)))
+        if seed % 3 == 0:
+            check_limits(p, seed)
         if p.samples.ndim == 2 or len(p.samples) == p.period:
             with contextlib.suppress(wdrl.NoSteadyStateError):
                 check_steady_state(p, multiple)

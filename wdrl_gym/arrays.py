@@ -125,3 +125,16 @@ def geometric_bisection(passes: Callable[[Any], Any], low: Any, high: Any, preci
         passed = passes(middle)
         low, high = np.where(passed, low, middle), np.where(passed, middle, high)
     return high
+
+
+def invariant_span(A: Array, first: Array, tolerance: float) -> Array:
+    """Orthonormal columns for all that A's powers reach from the orthonormal `first`, by the staircase algorithm."""
+    span = newest = first
+    while newest.size and span.shape[1] < len(A):
+        image = A @ newest
+        for _ in range(2):  # Once would leave rounding from the part that is removed.
+            image -= span @ (span.T @ image)
+        directions, leaks, _ = np.linalg.svd(image, full_matrices=False)
+        newest = directions[:, leaks > tolerance * np.abs(A).max()]
+        span = np.hstack([span, newest])
+    return span

@@ -19,12 +19,27 @@ from ..learners.trained import TrainedAgent
 
 Named = ProblemLike | TrainingView
 
+PASSIVE_WRAPPERS = ("OrderEnforcing", "PassiveEnvChecker", "RecordEpisodeStatistics", "Monitor")
 SHORT_HORIZON = 500  # up to which a time can be recognised without knowing the horizon
 
 
 def problem_of(named: Named) -> Problem:
-    """The problem that is scored."""
+    """The problem that is scored. An environment stands only for its problem and its units."""
+    if isinstance(named, gymnasium.Env | gymnasium.vector.VectorEnv):
+        _require_plain(named)
     return named.problem if isinstance(named, TrainingView) else load_problem(named)
+
+
+def _require_plain(env: Any) -> None:
+    if getattr(env.unwrapped, "adversary", "worst-case") != "worst-case":
+        raise InputError(
+            "The environment has another adversary, which would be ignored. Pass its id or problem instead: evaluate "
+            "takes adversary=, and TrainingView(..., adversary=) serves the others."
+        )
+    while env is not env.unwrapped:
+        if type(env).__name__ not in PASSIVE_WRAPPERS:
+            raise InputError(f"The environment's {type(env).__name__} would be ignored. Pass env.unwrapped. {WRAP}")
+        env = env.env
 
 
 def view_named(named: Named) -> TrainingView | None:

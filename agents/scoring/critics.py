@@ -132,7 +132,7 @@ def _critic_of(critic: Any, agent: Any, is_given: bool) -> Critic:
         return library_critic(critic, agent)
     if not (is_given and callable(critic)):
         raise InputError("Give a critic: a function or torch module of observations, or of observations and actions.")
-    parameters = inspect.signature(critic.forward if is_module(critic) else critic).parameters.values()
+    parameters = inspect.signature(getattr(critic, "forward", critic)).parameters.values()
     needed = [each for each in parameters if each.default is each.empty and each.kind < each.VAR_POSITIONAL]
     return Critic((lambda *inputs: module_output(critic, *inputs)) if is_module(critic) else critic, len(needed) > 1)
 
@@ -183,6 +183,8 @@ def _visit(
 
     def act(seen: Array, state: Any, is_first: bool, _: bool) -> tuple[Array, None]:
         chosen = units.scaled(checked_action(actor(seen, is_first), actions.shape))
+        if actor.state is not None and not actor.is_batched:
+            raise InputError("An agent with a state must take a batch here. Make it a module, or give it predict.")
         parts = (stages == t) & batch.running
         chosen = np.where((stages + critic.takes_actions > t)[:, None], chosen[leaders], chosen)
         batch.key[parts], is_reached[parts] = own_keys[parts], True

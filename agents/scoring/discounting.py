@@ -33,7 +33,7 @@ def discount_floor(problem: Named, gamma: float) -> float:
     view, scenario = view_named(problem), Scenario(problem_of(problem))
     if not has_floor(scenario):
         raise InputError(
-            f"The floor is known for up to {LONGEST:,} stages, with no sensors and no limits. Choose such a problem."
+            f"The floor is known for up to {LONGEST:,} stages, with no sensors, delay or limits. Choose such a problem."
         )
     return floor_of(scenario, view.shaping if view else 0.0, checked_discount(gamma))
 

@@ -9,7 +9,7 @@ from typing import Any
 from wdrl_gym import BestResponse, InputError, Problem, WDRLWarning
 from wdrl_gym.envs import ScaledAgent, WrappedEnvs
 from wdrl_gym.intervals import Interval, mean_interval
-from wdrl_gym.problem import checks, has_limits
+from wdrl_gym.problem import checks, has_limits, limited_states
 from wdrl_gym.simulation import Adversary, FeedbackAgent, Scenario
 from wdrl_gym.solver import Policy
 
@@ -18,6 +18,15 @@ from .discounting import floor_of, has_floor
 from .trial import Trial, linear_policy_of, relative, seeded_sampling
 from .worst_case import WorstCase, worst_case_of
 
+FEW = 10  # episodes, beside which two more would be a large share
+UNREPEATABLE = (
+    "The agent played one episode twice, and differently. If it keeps a state, that leaks from one episode into the "
+    "next: pass an object that has a method reset(). If it samples its actions, pass deterministic=False."
+)
+NOT_SAMPLED = (
+    "deterministic=False changed nothing, so this is the score of a deterministic policy. To sample, the agent needs "
+    "an argument deterministic, or must return a distribution."
+)
 NOTABLE = 0.01  # of J*, for the regret that a discount causes
 ALL_DIVERGED = (
     "Every episode diverged. If the agent did well in training, the usual causes are these. It acts in other units: "
@@ -60,6 +69,8 @@ class Evaluation:
             diverge; None if there was none, or if the policy is affine.
         score: the mean over episodes of J* / (J* + that episode's regret, if positive), with 0 for one that diverged.
             The optimum scores 1, and no single episode can swamp it. None where `regret` is.
+        time_beyond_limits, largest_breach: if the states have limits, the share of the stages in which any is beyond
+            them, and the furthest that each state went beyond them in any episode.
         notes: what to know when reading these figures.
     """
 
@@ -82,6 +93,8 @@ class Evaluation:
     score: float | None = None
     score_interval: Interval | None = None
     notes: tuple[str, ...] = ()
+    time_beyond_limits: float | None = None
+    largest_breach: tuple[float, ...] | None = None
 
 
 def evaluate(
@@ -132,12 +145,13 @@ def evaluate(
     attacked = [] if attacker is None else [trial.against(Scenario(problem, attacker))]
     with seeded_sampling(seed):
         worst = worst_case_of(trial, problem, attacked)
-    return _evaluation(trial, attacked, worst, _notes(model, trial))
+    return _evaluation(trial, attacked, worst, _notes(model, trial, problem))
 
 
 def _evaluation(trial: Trial, attacked: list[Trial], worst: WorstCase, notes: tuple[str, ...]) -> Evaluation:
     totals, scored, is_exact = trial.totals, trial.scenario.has_regret, trial.policy is not None
     low, high = trial.interval(totals.regret)
+    has_state_limits = limited_states(trial.scenario.problem).size
     losses, scores = trial.interval(-totals.returns), mean_interval(trial.scores)
     return Evaluation(
         episodes=trial.episodes,
@@ -159,6 +173,8 @@ def _evaluation(trial: Trial, attacked: list[Trial], worst: WorstCase, notes: tu
         score=float(trial.scores.mean()) if scored else None,
         score_interval=(max(scores[0], 0.0), min(scores[1], 1.0)) if scored else None,
         notes=notes,
+        time_beyond_limits=float(totals.time_beyond_limits.mean()) if has_state_limits else None,
+        largest_breach=tuple(totals.largest_breach.max(axis=0).tolist()) if has_state_limits else None,
     )
 
 
@@ -167,7 +183,7 @@ def regret_notes(problem: Problem) -> list[str]:
     return [note for note, applies in ((LIMITED, has_limits(problem)), (SENSED, problem.C is not None)) if applies]
 
 
-def _notes(agent: Any, trial: Trial) -> tuple[str, ...]:
+def _notes(agent: Any, trial: Trial, problem: Problem) -> tuple[str, ...]:
     """Those that point to a mistake of the user's are also warnings."""
     model, shaping = (agent.model, agent._shaping) if isinstance(agent, ScaledAgent) else (agent, 0.0)
     doubts, gamma, scenario = [], getattr(model, "gamma", None), trial.scenario
@@ -177,6 +193,19 @@ def _notes(agent: Any, trial: Trial) -> tuple[str, ...]:
         floor = floor_of(scenario, shaping, gamma)
         if floor >= max(NOTABLE, trial.relative_regret / 10):
             doubts.append(DISCOUNTED.format(gamma=gamma, floor=f"{floor:,.1%}" if floor < 1e4 else "unbounded"))
+    if not is_ours(model) and trial.episodes >= FEW and trial.scenario.mode == "answer":
+        doubts += _doubts_from_replaying(trial)
     for doubt in doubts:
         warnings.warn(doubt, WDRLWarning, stacklevel=3)
-    return (*doubts, *(regret_notes(scenario.problem) if scenario.has_regret else ()))
+    return (*doubts, *(regret_notes(problem) if scenario.has_regret else ()))
+
+
+def _doubts_from_replaying(trial: Trial) -> list[str]:
+    """Play one episode as asked, and again as a deterministic agent would."""
+    returns = []
+    for draws, is_deterministic in enumerate((trial.deterministic, True)):
+        replay = Trial(trial.agent, trial.scenario, 1, trial.seed, is_deterministic)
+        returns.append(replay.played(sampling_seed=draws).returns[0])
+    if math.isclose(*returns, rel_tol=1e-7):
+        return [] if trial.deterministic else [NOT_SAMPLED]
+    return [UNREPEATABLE] if trial.deterministic else []

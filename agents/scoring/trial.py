@@ -15,7 +15,7 @@ from wdrl_gym.envs import WrappedEnvs
 from wdrl_gym.intervals import Interval, mean_interval
 from wdrl_gym.problem import checks, has_limits
 from wdrl_gym.simulation import EpisodeTotals, Scenario, actor_for, roll_out
-from wdrl_gym.solver import LinearPolicy, Policy, gap_from
+from wdrl_gym.solver import LinearPolicy, Policy, gap_from, plans_for_states
 
 
 class Trial:
@@ -43,7 +43,10 @@ class Trial:
 
     @cached_property
     def totals(self) -> EpisodeTotals:
-        with seeded_sampling(self.seed):
+        return self.played(self.seed)
+
+    def played(self, sampling_seed: int) -> EpisodeTotals:
+        with seeded_sampling(sampling_seed):
             if self.actor:
                 return roll_out(self.scenario, self.actor, self.episodes, self.seed)
             totals: EpisodeTotals = self.agent.roll_out(self.scenario, self.episodes, self.seed, self.deterministic)
@@ -103,7 +106,7 @@ def linear_policy_of(agent: Any, problem: Problem) -> LinearPolicy | None:
     designed_for = (getattr(each, "problem", None) for each in (agent, policy))
     if any(has_limits(each) for each in (problem, *designed_for) if isinstance(each, Problem)):
         return None
-    return policy._linear if isinstance(policy, Policy) else None
+    return policy._linear if isinstance(policy, Policy) and not plans_for_states(policy) else None
 
 
 def relative(excess: float, optimum: float) -> float:

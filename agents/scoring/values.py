@@ -9,8 +9,7 @@ import numpy as np
 from wdrl_gym import InputError, WDRLWarning
 from wdrl_gym.arrays import Array
 from wdrl_gym.problem import checks, has_limits
-from wdrl_gym.simulation import UnitMap, checked_observation, observation_size, stage_of
-from wdrl_gym.solver import optimum
+from wdrl_gym.simulation import Scenario, UnitMap, checked_observation, observation_size, stage_of
 
 from .agent_units import Named, problem_of, view_named
 
@@ -25,15 +24,18 @@ class OptimalValues:
 
     def __init__(self, named: Named) -> None:
         view, problem = view_named(named), problem_of(named)
-        if problem.C is not None:
+        if problem.C is not None or problem.input_delay:
             raise InputError(
-                "With sensors, an observation does not tell the state, so it has no value of its own. For the values "
-                "of the true state, pass problem.replace(C=None, sensor_cov=None)."
+                "With sensors or an input delay, an observation does not tell the state, so it has no value of its "
+                "own. For the values of the true state, pass problem.replace(C=None, sensor_cov=None), with no delay."
             )
         if has_limits(problem):
             message = "The values and actions are those without the controls' limits, so the values are upper bounds."
             warnings.warn(message, WDRLWarning, stacklevel=3)
-        self._problem, self._best = problem, optimum(problem).tabulated
+        scenario = Scenario(problem, view.adversary if view else "worst-case")
+        if not scenario.has_regret:
+            raise InputError('No optimum is known against this adversary. Use "worst-case", "nominal" or a Shifted.')
+        self._problem, self._best = problem, scenario.best.tabulated
         self._units = UnitMap(problem, view.scaling if view else None)
         self._shaping = view.shaping if view else 0.0
 
@@ -67,7 +69,7 @@ class OptimalValues:
     def _state_value(self, seen: Array, stages: Any, points: Array, regrets: Array | float = 0.0) -> Array:
         costs = _quadratic(self._best.forms(stages), points) + regrets
         if self._shaping:  # Its later terms cancel one another.
-            costs -= self._shaping * (points[:, :-1] @ self._problem.Q * points[:, :-1]).sum(axis=1)
+            costs -= self._shaping * (points[:, :-1] @ self._best.game.cost[0, :-1, :-1] * points[:, :-1]).sum(axis=1)
         return np.where(seen[:, -1] > 0, -costs / self._units.scaling.reward, 0.0)
 
     def _action_value(self, seen: Array, stages: Any, points: Array, actions: Array) -> Array:
@@ -80,7 +82,7 @@ class OptimalValues:
 
     def _control(self, stages: Any, points: Array) -> Any:
         game = self._best.game
-        control: Array = np.einsum("eij,ej->ei", game.rows(self._best.gains, stages), points)
+        control: Array = np.einsum("eij,ej->ei", game.with_prefeedback(game.rows(self._best.gains, stages)), points)
         return control + game.rows(game.control_origins, stages)
 
 

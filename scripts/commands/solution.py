@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from ..wiring import Export, Force, Out, ProblemOptions, Seed, note, progress_bar, require_free
+from ..wiring import Export, Force, Integral, Out, ProblemOptions, Seed, note, progress_bar, require_free
 
 if TYPE_CHECKING:
     from ..reports.report import Report
@@ -20,6 +20,7 @@ def solve(
     kind: Annotated[str | None, typer.Option(help="Export optimal, stationary, hybrid or mpc[:H[:MARGIN]].")] = None,
     q: Annotated[int | None, typer.Option(help="For hybrid: how many final stages use the optimal gains.")] = None,
     tolerance: Annotated[float | None, typer.Option(help="For hybrid: choose --q to meet this cost gap.")] = None,
+    integral: Integral = False,
     force: Force = False,
     out: Out = None,
 ) -> "Report":
@@ -28,8 +29,8 @@ def solve(
 
     from ..reports.solution import solve_report
 
-    if export is None and (kind, q, tolerance) != (None, None, None):
-        raise wdrl_gym.InputError("--kind, --q and --tolerance describe the controller to export. Add --export FILE.")
+    if export is None and (kind, q, tolerance, integral) != (None, None, None, False):
+        raise wdrl_gym.InputError("--kind, --q, --tolerance and --integral describe a controller. Add --export FILE.")
     require_free(save, export, out, force)
     problem = options.load(None if radius is None else math.inf)
     if radius is not None and options.penalty is None:
@@ -38,9 +39,11 @@ def solve(
     if save is not None:
         note(f"Wrote {wdrl_gym.save_problem(problem, save)}")
     if export is not None:
-        kind = kind or ("optimal" if q is None and tolerance is None else "hybrid")
-        controller = wdrl_gym.export_controller(problem, export, kind, q=q, tolerance=tolerance, radius=radius)
-        promise = "no guarantee, because the controls have limits"
+        kind = kind or ("stationary" if integral else "optimal" if q is None and tolerance is None else "hybrid")
+        controller = wdrl_gym.export_controller(
+            problem, export, kind, q=q, tolerance=tolerance, radius=radius, integral=integral
+        )
+        promise = "no guarantee, because of the limits"
         if controller.guarantee:
             promise = f"worst-case cost {controller.guarantee.worst_case_cost:.8g}"
         note(f"Wrote {export}: the {kind} controller, with {promise}")

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from ..wiring import Export, Force, Out, ProblemOptions, Seed, note, numbers, progress_bar, require_free
+from ..wiring import Export, Force, Integral, Out, ProblemOptions, Seed, note, numbers, progress_bar, require_free
 
 if TYPE_CHECKING:
     from ..reports.report import Report
@@ -23,6 +23,9 @@ def tune(
     memory: Annotated[str | None, typer.Option(help=MEMORY, metavar="P|auto")] = None,
     measured: Annotated[bool, typer.Option("--measured", help="The controller measures past disturbances.")] = False,
     kind: Annotated[str, typer.Option(help=KIND)] = "optimal",
+    retune: Annotated[bool, typer.Option("--retune", help="Let a design for another R be chosen.")] = False,
+    choose_by: Annotated[str, typer.Option(help="mean, or worst for the worst tenth of the windows.")] = "mean",
+    integral: Integral = False,
     agent: Annotated[list[str] | None, typer.Option(help="Add a baseline, as for wdrl compare --agent.")] = None,
     save: Annotated[Path | None, typer.Option(help="Write the problem as tuned to this file.")] = None,
     export: Export = None,
@@ -33,7 +36,7 @@ def tune(
     """Choose a controller by backtest on a log, and compare it with baselines on held-out data."""
     import wdrl_gym
     from wdrl_agents.loading import agent_named
-    from wdrl_gym.design import controller_path, on_first_part
+    from wdrl_gym.design import controller_path, design_of, on_first_part
 
     from ..reports.tuning import tune_report
 
@@ -55,11 +58,14 @@ def tune(
             kind=kind,
             agents={name: agent_named(name, on_first_part(problem, None, shares)) for name in agent or []},
             progress=update,
+            retune=retune,
+            choose_by=choose_by,
+            integral=integral,
         )
     if save is not None:
         note(f"Wrote {wdrl_gym.save_problem(result.problem, save)}")
     if export is not None:
         result.export(export)
-        design = f"at penalty {result.penalty:g}" + (f" and AR order {result.memory}" if result.memory else "")
-        note(f"Wrote {export}: the {kind} controller {design}, verdict {result.verdict}")
+        design = design_of(result.chosen) or "plain LQG"
+        note(f"Wrote {export}: the {kind} controller for {problem.name} ({design}), verdict {result.verdict}")
     return tune_report(result)

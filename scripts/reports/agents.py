@@ -15,7 +15,7 @@ from wdrl_agents.scoring.trial import Trial, relative
 from wdrl_gym import InputError, Problem, plots
 from wdrl_gym.analysis import Validation
 from wdrl_gym.io import plain, to_csv
-from wdrl_gym.problem import has_limits
+from wdrl_gym.problem import has_limits, limited_states
 from wdrl_gym.simulation import Scenario
 
 from .formatting import array_text, figure, heading, percent, regret_text, summary
@@ -65,6 +65,18 @@ def _worst_case_tables(evaluations: Mapping[str, Evaluation]) -> list[Table]:
     )
     header = ["agent", "lower bound", "local worst case", "diverging push"]
     return [Table("The worst case of policies that are not affine", header, rows, caption)] if rows else []
+
+
+def _breach_tables(problem: Problem, evaluations: Mapping[str, Evaluation]) -> list[Table]:
+    """One table, if the states have limits."""
+    bounded = limited_states(problem)
+    rows = [
+        [name, f"{each.time_beyond_limits:.1%}", *(figure(each.largest_breach[i], 3) for i in bounded)]
+        for name, each in evaluations.items()
+        if each.largest_breach
+    ]
+    header = ["agent", "stages beyond a limit", *(f"{problem.state_names[i]}: by up to" for i in bounded)]
+    return [Table("The states' limits, against the adversary", header, rows)] if rows else []
 
 
 def _difference_table(comparison: Comparison) -> Table:
@@ -161,7 +173,7 @@ def compare_report(
         "the mean over episodes of J* / (J* + regret), with 0 for one that diverged."
     )
     tables = [Table("Agents", ["agent", *_score_header(problem), "nominal", "shifted", "score"], rows, caption)]
-    tables += _worst_case_tables(evaluations)
+    tables += _worst_case_tables(evaluations) + _breach_tables(problem, evaluations)
     if (differences := _difference_table(comparison)).rows:
         tables.append(differences)
     if validation:

@@ -29,6 +29,11 @@ def regret_text(score: Any) -> str:
     return f"{percent(score.diverged_fraction)} diverged" if score.diverged_fraction else percent(score.relative_regret)
 
 
+def breach_text(share: float, largest: float) -> str:
+    """How often and how far a limit was broken."""
+    return f"{share:.1%} of stages, by up to {figure(largest, 3)}" if largest else "never"
+
+
 def without_residue(array: Array) -> Array:
     """The array with zeros for what is only rounding."""
     return np.where(np.abs(array) > 1e-13 * np.abs(array).max(), array, 0.0)

@@ -10,7 +10,7 @@ import numpy as np
 from wdrl_gym import InputError, Problem, check_assumptions, critical_penalty, plots, solve, validate_moments
 from wdrl_gym.analysis import Validation
 from wdrl_gym.arrays import Array
-from wdrl_gym.problem import has_limits, output_names
+from wdrl_gym.problem import has_limits, limited_states, output_names, undelayed
 from wdrl_gym.solver import LIMITS_VOID, Solution, SteadyState, bound_per_stage, find_steady_state, guarantee_caveat
 
 from .formatting import array_text, figure, heading, percent, summary, without_residue
@@ -60,8 +60,11 @@ def solve_report(problem: Problem, radius: float | None = None) -> Report:
             f"each disturbance's distribution, given the past, is within Wasserstein distance {radius:g} of the "
             f"samples. {guarantee_caveat(problem)}"
         ).strip()
-    tables = [*_controller_tables(problem, solution), Table("The optimal cost", ["quantity", "value"], costs)]
-    if has_limits(problem):
+    tables = [
+        *_controller_tables(undelayed(problem), solution, problem.C is not None),
+        Table("The optimal cost", ["quantity", "value"], costs),
+    ]
+    if has_limits(problem) or limited_states(problem).size:
         data["limit_violations"] = solution.limit_violations
         tables.append(_limit_table(problem, solution))
     try:
@@ -91,11 +94,11 @@ def _matrix_table(title: str, rows: Sequence[str], columns: Sequence[str], matri
     return Table(title, ["", *columns], cells, caption)
 
 
-def _controller_tables(problem: Problem, solution: Solution) -> Iterator[Table]:
+def _controller_tables(problem: Problem, solution: Solution, has_sensors: bool) -> Iterator[Table]:
     caption = "Each control is the sum of the states times these gains, plus the offset. --export writes every stage."
     gains, columns = np.column_stack(solution.feedback.gains(0)), [*problem.state_names, "offset"]
     yield _matrix_table("The controller at stage 0", problem.control_names, columns, gains, caption)
-    if solution.estimator_gain is not None:
+    if has_sensors and solution.estimator_gain is not None:
         stage = problem.horizon // 2
         caption = "The state's estimate is its prediction, plus these gains times (measured minus predicted output)."
         gain, outputs = solution.estimator_gain[stage], output_names(problem)
@@ -103,13 +106,15 @@ def _controller_tables(problem: Problem, solution: Solution) -> Iterator[Table]:
 
 
 def _limit_table(problem: Problem, solution: Solution) -> Table:
-    below, above = solution.limit_violations.values()
-    rows = [
-        [name, figure(problem.control_min[i]), f"{below[i]:.1%}", figure(problem.control_max[i]), f"{above[i]:.1%}"]
-        for i, name in enumerate(problem.control_names)
-    ]
-    caption = "Shares of the stages, against the worst-case adversary, assuming a normally distributed control."
-    header = ["control", "lowest", "below it", "highest", "above it"]
+    shares, rows = solution.limit_violations, []
+    for kind, chosen in (("control", range(problem.n_controls)), ("state", limited_states(problem))):
+        for i in chosen:
+            ends = [
+                (figure(getattr(problem, key)[i]), f"{shares[key][i]:.1%}") for key in (f"{kind}_min", f"{kind}_max")
+            ]
+            rows.append([getattr(problem, f"{kind}_names")[i], *ends[0], *ends[1]])
+    caption = "Shares of the stages, against the worst-case adversary, assuming a normal distribution."
+    header = ["", "lowest", "below it", "highest", "above it"]
     return Table("How often it would break the limits", header, rows, caption)
 
 

@@ -2,28 +2,23 @@
 
 import math
 from collections.abc import Iterator
+from operator import attrgetter
 
 import numpy as np
 
 from wdrl_gym import plots
-from wdrl_gym.design import Change, Costs, Tuning
+from wdrl_gym.design import Change, Costs, Tuning, design_of
 from wdrl_gym.io import plain, to_csv
+from wdrl_gym.problem import limited_states
 
-from .formatting import figure, summary
+from .formatting import breach_text, figure, summary
 from .report import Picture, Report, Table
 
 SHOWN = 4  # outputs, and controls
 
 
 def _design(costs: Costs) -> str:
-    if costs.penalty is None:
-        return "yours"
-    parts = [f"AR order {costs.memory}"] if costs.memory else []
-    if costs.R_factor != 1:
-        parts.append(f"R x {costs.R_factor:g}")
-    if math.isfinite(costs.penalty):
-        parts.append(f"penalty {costs.penalty:g}")
-    return ", ".join(parts) or "plain"
+    return "-" if costs.penalty is None else design_of(costs) or "plain"
 
 
 def _change(change: Change) -> str:
@@ -51,9 +46,10 @@ def _evidence(tuning: Tuning) -> list[Table]:
         f"Costs on held-out rows, used neither to design nor to choose. A window is {N:,} stages, and each controller "
         f"{manner}. Worst tenth is the mean of the costliest 10% of the windows. Differences are per window, with "
         "their 95% intervals. With memory, an autoregressive (AR) model predicts each disturbance from earlier ones."
-    )
+    ) + (" The differences are those of the worst tenth." if tuning.choose_by == "worst" else "")
     causes = [
         ["AR model", _change(tuning.due_to_memory)],
+        ["retuning R", _change(tuning.due_to_retuning)],
         ["robustness", _change(tuning.due_to_robustness)],
     ]
     return [
@@ -74,11 +70,14 @@ def _behaviour(tuning: Tuning) -> Table:
     limited = np.flatnonzero(np.isfinite(plant.control_min) | np.isfinite(plant.control_max))[:SHOWN]
     header = [f"{plant.state_names[i]}: {what}" for i in outputs for what in ("bias", "RMS error")]
     header += [f"{plant.control_names[i]}: at a limit" for i in limited]
+    bounded = limited_states(plant)[:SHOWN]
+    header += [f"{plant.state_names[i]}: beyond its limits" for i in bounded]
     rows = [
         [
             label,
             *(figure(each[i], 3) for i in outputs for each in (costs.bias, costs.rms_error)),
             *(f"{costs.time_at_limit[i]:.1%}" for i in limited),
+            *(breach_text(costs.time_beyond_limits[i], costs.largest_breach[i]) for i in bounded),
         ]
         for label, costs in _labels(tuning).items()
     ]
@@ -87,17 +86,20 @@ def _behaviour(tuning: Tuning) -> Table:
 
 
 def _choice(tuning: Tuning) -> Table:
-    """Every penalty at the chosen autoregressive order, and the best penalty at each other order."""
-    every = [*tuning.candidates, *tuning.memory_candidates]
-    rows = []
-    for order in sorted({each.memory for each in every}):
-        group = [each for each in every if each.memory == order]
-        for each in group if order == tuning.memory else [min(group, key=lambda costs: costs.mean)]:
-            is_chosen = (each.memory, each.penalty) == (tuning.memory, tuning.penalty)
+    """Every penalty at the chosen autoregressive order and R, and the best penalty at each other."""
+    every, rows = [*tuning.candidates, *tuning.memory_candidates, *tuning.retuned_candidates], []
+    chosen, cost = (
+        (tuning.memory, tuning.chosen.R_factor),
+        attrgetter("tail" if tuning.choose_by == "worst" else "mean"),
+    )
+    for sort in sorted({(each.memory, each.R_factor) for each in every}):
+        group = [each for each in every if (each.memory, each.R_factor) == sort]
+        for each in group if sort == chosen else [min(group, key=cost)]:
+            mark = "chosen" if sort == chosen and each.penalty == tuning.penalty else ""
             penalty = "inf (LQG)" if each.penalty == math.inf else f"{each.penalty:g}"
-            rows.append([str(order), penalty, figure(each.mean), figure(each.tail), "chosen" if is_chosen else ""])
-    caption = f"Each was designed on the first {tuning.rows[0]:,} rows. For other orders, only the best is shown."
-    header = ["AR order", "penalty", "per window", "worst tenth", ""]
+            rows.append([str(sort[0]), f"{sort[1]:g}", penalty, figure(each.mean), figure(each.tail), mark])
+    caption = f"Each was designed on the first {tuning.rows[0]:,} rows. Of the other sorts, only the best is shown."
+    header = ["AR order", "factor on R", "penalty", "per window", "worst tenth", ""]
     return Table(f"Choice: the middle {tuning.rows[1]:,} rows", header, rows, caption)
 
 

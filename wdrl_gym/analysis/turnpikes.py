@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Array, symmetric
 from ..errors import InputError
-from ..problem import Problem, checks
+from ..problem import Problem, checks, undelayed
 from ..solver import SLOW, Moments, SteadyState, moments, reference_moments, turnpike_of
 from .wasserstein import surrogate_w2
 
@@ -139,7 +139,7 @@ class Turnpike:
 
 def turnpike(problem: Problem) -> Turnpike:
     """The optimal loop's errors from the static reference, the periodic orbit, or the bounded solution."""
-    exact, steady = moments(problem), turnpike_of(problem)
+    exact, steady = moments(problem := undelayed(problem)), turnpike_of(problem)
     reference = reference_moments(steady, problem.horizon)
     return Turnpike(
         np.linalg.norm(exact.mean - reference.mean, axis=1),

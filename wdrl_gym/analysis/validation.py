@@ -10,7 +10,7 @@ from scipy.special import ndtri
 from ..arrays import Array, diagonal, matvec
 from ..compiled import one_blas_thread
 from ..errors import InputError, LimitError
-from ..problem import EmpiricalLaw, Problem, checked, checks
+from ..problem import EmpiricalLaw, Problem, checks, undelayed
 from ..simulation import (
     BestResponse,
     LinearLoop,
@@ -100,7 +100,7 @@ def validate_moments(
     seed = checks.whole("seed", seed, 0)
     threads = None if threads is None else checks.whole("threads", threads)
     with one_blas_thread():
-        if policy is None and checked(problem).C is not None:
+        if policy is None and undelayed(problem).C is not None:
             policy = solve(problem).policy
         whole, best = game_moments(problem, policy, adversary)
     exact = plant_part(whole, problem.n_states)

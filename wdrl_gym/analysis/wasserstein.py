@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Array, psd_root
 from ..errors import InputError
-from ..problem import Problem, checked, checks
+from ..problem import Problem, checks, undelayed
 from ..solver import close_loop, moments, optimum, reference_moments, steady_state
 
 
@@ -44,7 +44,7 @@ def state_w2_bounds(problem: Problem) -> W2Bounds:
     The lower bound is the Gaussian surrogates' distance (Gelbrich). The upper one couples the optimal loop x
     and the stationary loop y: independent starts, then the same sample at each stage.
     """
-    if checked(problem).C is not None:
+    if undelayed(problem).C is not None:
         raise InputError("The bounds are for a controller that sees the state. Remove C and sensor_cov.")
     exact, steady, n = moments(problem), steady_state(problem), problem.n_states
     points = problem.samples.reshape(-1, *problem.samples.shape[-2:])

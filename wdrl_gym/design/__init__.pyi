@@ -4,6 +4,7 @@ from .export import export_controller as export_controller
 from .export import load_controller as load_controller
 from .tuning.evidence import Change as Change
 from .tuning.evidence import Costs as Costs
+from .tuning.findings import design_of as design_of
 from .tuning.result import Tuning as Tuning
 from .tuning.search import on_first_part as on_first_part
 from .tuning.search import tune_penalty as tune_penalty

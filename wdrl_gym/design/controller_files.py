@@ -9,8 +9,26 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError
-from ..problem import Problem, checks, has_limits, output_names
-from ..solver import AffinePolicy, LinearController, LinearPolicy, Policy, RecedingHorizon, StationaryPlanner, fitting
+from ..problem import (
+    LIMIT_KEYS,
+    Problem,
+    checks,
+    first_control,
+    has_limits,
+    has_rate_limits,
+    limited_states,
+    output_names,
+)
+from ..solver import (
+    AffinePolicy,
+    LinearController,
+    LinearPolicy,
+    Policy,
+    RecedingHorizon,
+    StationaryPlanner,
+    fitting,
+    stage_bounds,
+)
 
 FINITE = "At stage t = 0 .. horizon - 1, {law}, where i = max(t - (horizon - L), 0) counts the L stored gains from 0."
 PERIODIC = (
@@ -28,7 +46,17 @@ PLANNED = (
     "next window stages is plan_gain x + plan_offset_i + plan_effects s. Find the s of least length for which each "
     "control of the plan is between control_min and control_max, and apply the plan's first control."
 )
-MARGIN = "In that plan, keep each control plan_margin_i clear of both its limits."
+MARGIN = "In that plan, keep each row plan_margin_i clear of both its limits."
+RATE = (
+    "No control may change by more than control_rate_max from the one applied before, which at stage 0 is "
+    "first_control. Clip to that range first."
+)
+ROWS = (
+    "Each stage of that plan has rows for the controls; then, if a rate is limited, for their changes; then for the "
+    "next values of any states that have limits. Keep those rows between plan_min and plan_max. If a rate is limited, "
+    "x is followed by the control applied before."
+)
+SUMS = "In the last integrators entries of z, leave out the anti_windup term unless a control is at one of its limits."
 PHASE = (
     "With dates, t = 0 is at midnight for a daily period, on Monday for a weekly one, and on 1 January for a "
     "yearly one."
@@ -47,9 +75,17 @@ def policy_content(problem: Problem, policy: Policy) -> tuple[dict[str, Any], di
         words = [schedule.format(law="u = C_i z + D_i y + control_offset_i"), measured, STATE]
     else:
         words = [schedule.format(law=f"u = K_i {'x' if problem.C is None else 'y'} + k_i")]
-    if has_limits(problem):
+    if has_limits(problem) or "window" in constants:
         plain |= {"control_min": problem.control_min, "control_max": problem.control_max}
         words.append(PLANNED if "window" in constants else CLIPPED)
+    if has_rate_limits(problem):
+        plain |= {"control_rate_max": problem.control_rate_max, "first_control": first_control(problem)}
+        words.append(RATE)
+    if "window" in constants and len((bounds := stage_bounds(problem))[0]) > problem.n_controls:
+        plain |= {"plan_min": bounds[0], "plan_max": bounds[1]}
+        words.append(ROWS)
+    if "integrators" in constants:
+        words.append(SUMS)
     if "plan_margin" in staged:
         words.append(MARGIN)
     if problem.period:
@@ -70,26 +106,35 @@ def stored_policy(content: Mapping[str, Any], problem: Problem, is_matlab: bool)
     if content["kind"] != "mpc":
         return linear
     window = checks.whole("window", content["window"])
-    n, size, phases = problem.n_states, window * problem.n_controls, problem.period or 1
+    n, phases = len(linear.initial_state) or problem.n_states, problem.period or 1
+    size, steps = window * len(stage_bounds(problem)[0]), window * (problem.n_controls + limited_states(problem).size)
     planner = StationaryPlanner(
-        read.constant("plan_gain", size, n),
-        read.constant("plan_effects", size, size),
+        read.constant("plan_gain", size, n + problem.n_controls * has_rate_limits(problem)),
+        read.constant("plan_effects", size, steps),
         read.staged("plan_offset", size, stages=phases),
-        read.staged("plan_margin", size, stages=phases)
-        if "plan_margin" in content or "plan_margin" in content.get("usage", "")
-        else None,
+        read.staged("plan_margin", size, stages=phases) if _is_used(content, "plan_margin") else None,
     )
-    if not planner.plan_effects.diagonal().all():
-        raise InputError("plan_effects must have no zero on its diagonal. Export the file again.")
-    gain = None if problem.C is None else read.staged("estimator_gain", n, problem.n_outputs, stages=phases)
-    return RecedingHorizon(problem, linear, window, planner, gain)
+    if not planner.plan_effects.any(axis=1).all():
+        raise InputError("plan_effects must have no row of zeros. Export the file again.")
+    gain = read.staged("estimator_gain", n, problem.n_outputs, stages=phases) if len(linear.initial_state) else None
+    integrators = checks.whole("integrators", content["integrators"], 1, n) if _is_used(content, "integrators") else 0
+    return RecedingHorizon(problem, linear, window, planner, gain, integrators)
+
+
+def _is_used(content: Mapping[str, Any], key: str) -> bool:
+    """Whether an optional key is there, or should be."""
+    return key in content or key in content.get("usage", "")
 
 
 def _require_agreement(content: Mapping[str, Any], problem: Problem) -> None:
     """Some keys stand both beside the matrices and in the problem. An edit of just one would be ignored in silence."""
-    limits = {key: content[key] for key in ("control_min", "control_max") if key in content or has_limits(problem)}
+    keys = LIMIT_KEYS if has_rate_limits(problem) else LIMIT_KEYS[:2]
+    limits = {key: content[key] for key in keys if key in content or has_limits(problem)}
     stated = problem.replace(**limits)
     differing = [key for key in limits if not np.array_equal(getattr(stated, key), getattr(problem, key))]
+    for key, bounds in zip(("plan_min", "plan_max"), stage_bounds(problem)[:2], strict=True):
+        if key in content and not np.array_equal(np.ravel(content[key]).astype(float), bounds):
+            raise InputError(f"{key} differs from the limits of the file's problem. Change both, or export it again.")
     for key in differing + ["horizon"] * (content["horizon"] != problem.horizon):
         raise InputError(f"{key} differs from the {key} of the file's problem. Change both, or export the file again.")
 
@@ -123,7 +168,7 @@ def _linear_policy(read: _Reader, problem: Problem) -> LinearPolicy:
         array = read.staged(key, *shape)
         return array[0] if horizon is None and period is None and len(array) == 1 else array
 
-    is_observer = problem.C is not None and content["kind"] != "custom"
+    is_observer = (problem.C is not None or problem.input_delay) and content["kind"] != "custom"
     if not (is_observer or "initial_state" in content):
         return AffinePolicy(staged("K", m, p), staged("k", m), horizon, period)
     z = np.size(content["initial_state"])
@@ -139,5 +184,9 @@ def _linear_policy(read: _Reader, problem: Problem) -> LinearPolicy:
         horizon=horizon,
         period=period,
         stage_duration=problem.stage_duration,
-        sensors=read.constant("sensors", p, z) if "sensors" in content else problem.C if is_observer else None,
+        sensors=read.constant("sensors", p, z)
+        if "sensors" in content or content["kind"] == "mpc"
+        else problem.C
+        if is_observer
+        else None,
     )

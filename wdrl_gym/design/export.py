@@ -6,10 +6,19 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError, WDRLWarning, unknown
-from ..io import PathLike, parsing, read_document, write_document
-from ..problem import Problem, checked, from_dict, given_extensions, has_limits, require_no_robot
+from ..io import PathLike, parsing, read_document, version_for, write_document
+from ..problem import (
+    Problem,
+    checked,
+    from_dict,
+    has_limits,
+    limited_states,
+    require_no_robot,
+    undelayed,
+)
 from ..solver import (
     LONGEST,
+    Integral,
     LinearPolicy,
     Policy,
     bound_per_stage,
@@ -19,9 +28,10 @@ from ..solver import (
     hybrid_policy,
     mpc_policy,
     mpc_settings,
-    require_unlimited,
+    plans_for_states,
     solve,
-    steady_state,
+    stationary_policy,
+    wants_integral,
     worst_case_cost,
 )
 from .controller_files import policy_content, stages_last, stored_policy
@@ -76,6 +86,7 @@ def export_controller(
     tolerance: float | None = None,
     radius: float | None = None,
     policy: LinearPolicy | None = None,
+    integral: Integral = False,
 ) -> Controller:
     """Write a controller to a .json or .mat file, with its update in words. Only the gains that differ are stored.
 
@@ -84,14 +95,15 @@ def export_controller(
             H stages, or "mpc:H:MARGIN" with the margin of `MPCAgent`.
         q, tolerance: for a hybrid controller, as in `hybrid_policy`.
         policy: your own, in place of a `kind`.
+        integral: for a stationary controller or MPC, as for `StationaryAgent`.
     """
     controller_path(path)
     require_no_robot(checked(problem), "A controller file")
     if kind != "hybrid" and (q, tolerance) != (None, None):
         raise InputError(f"q and tolerance belong to the hybrid controller, not the {kind} one. Leave them out.")
-    if policy is not None and kind not in ("optimal", "custom"):
-        raise InputError(f"Give a policy of your own or the kind {kind!r}, and not both.")
-    chosen = designed(problem, kind, q, tolerance) if policy is None else fitting(problem, policy)
+    if policy is not None and (kind not in ("optimal", "custom") or wants_integral(integral)):
+        raise InputError("Give a policy of your own or a design to make, and not both.")
+    chosen = designed(problem, kind, q, tolerance, integral) if policy is None else fitting(problem, policy)
     name = kind.partition(":")[0] if policy is None else "custom"
     return write_controller(Controller(name, chosen, guarantee_of(problem, chosen, radius), problem), path)
 
@@ -103,31 +115,33 @@ def controller_path(path: PathLike) -> Path:
     return Path(path)
 
 
-def designed(problem: Problem, kind: str, q: int | None = None, tolerance: float | None = None) -> Policy:
+def designed(
+    problem: Problem, kind: str, q: int | None = None, tolerance: float | None = None, integral: Integral = False
+) -> Policy:
     """The problem's controller of this kind."""
+    if wants_integral(integral) and kind in ("optimal", "hybrid"):
+        raise InputError("Integral action is for a controller that runs on. Choose the kind stationary or mpc.")
     if kind == "optimal":
         return solve(problem).policy
     if kind == "stationary":
-        return steady_state(problem).policy
+        return stationary_policy(problem, integral)
     if kind == "hybrid":
         return hybrid_policy(problem, q, tolerance=tolerance)
     if str(kind).partition(":")[0] != "mpc":
         raise unknown("kind of controller", kind, KINDS[:-1])
-    if not has_limits(checked(problem)):
-        raise InputError(
-            "With no limits, MPC is the stationary controller. Choose that, or give control_min or control_max."
-        )
-    return mpc_policy(problem, *mpc_settings(kind), is_stationary=True)
+    if not (has_limits(checked(problem)) or limited_states(problem).size):
+        raise InputError("With no limits, MPC is the stationary controller. Choose that, or give a limit.")
+    return mpc_policy(problem, *mpc_settings(kind), True, integral)
 
 
 def guarantee_of(problem: Problem, policy: Policy, radius: float | None = None) -> Guarantee | None:
     """None if limits void it. A `radius` is then refused."""
-    if has_limits(problem):
+    if has_limits(problem) or plans_for_states(policy):
         if radius is not None:
-            require_unlimited(problem)
+            raise InputError(f"{NO_GUARANTEE} The limits void the guarantee, so leave out the radius, or the limits.")
         return None
     policy = policy._linear
-    if problem.C is not None and problem.horizon > LONGEST:
+    if undelayed(problem).C is not None and problem.horizon > LONGEST:
         guarantee = Guarantee(worst_case_cost(problem, policy))
     else:
         optimal_cost, gap = solve(problem).cost, cost_gap(problem, policy)
@@ -145,7 +159,7 @@ def write_controller(controller: Controller, path: PathLike, remark: str = "") -
     plain, staged, usage = policy_content(problem, controller.policy)
     if caveat := guarantee_caveat(problem) if guarantee else "":
         warnings.warn(caveat, WDRLWarning, stacklevel=3)
-    is_plain = controller.kind in KINDS[:3] and not given_extensions(problem)
+    is_plain = controller.kind in KINDS[:3] and version_for(problem) == 1 and not len(controller.policy.initial_state)
     content = {
         "kind": controller.kind,
         "usage": " ".join(filter(None, (usage, GUARANTEE if guarantee else NO_GUARANTEE, caveat, remark))),
@@ -156,7 +170,12 @@ def write_controller(controller: Controller, path: PathLike, remark: str = "") -
         **({"tuning": controller.tuning} if controller.tuning else {}),
         "problem": problem.to_dict(),
     }
-    write_document(target, "controller", content, 3 if "plan_margin" in staged else 1 if is_plain else 2)
+    has_integral = (
+        controller.kind != "custom"
+        and len(controller.policy._linear.initial_state) > (problem.C is not None) * problem.n_states
+    )
+    version = 3 if "plan_margin" in staged or has_integral else max(version_for(problem), 1 if is_plain else 2)
+    write_document(target, "controller", content, version)
     return controller
 
 
@@ -168,7 +187,7 @@ def load_controller(path: PathLike) -> Controller:
         if content["kind"] not in KINDS:
             raise unknown("kind of controller", content["kind"], KINDS)
         problem, guarantee = from_dict(content["problem"]), None
-        if not has_limits(problem):
+        if not (has_limits(problem) or (content["kind"] == "mpc")):
             figures = {key: float(value) for key, value in content["guarantee"].items() if value is not None}
             guarantee = Guarantee(**figures)
         policy = stored_policy(content, problem, source.suffix.lower() == ".mat")

@@ -43,7 +43,7 @@ class Recorder:
         if key != self._key or stage != self._history[-1][0] + 1:
             self._history.clear()
         self._key = key
-        self._history.append((stage, batch.state[slot].copy(), self._episodes.controls()[slot]))
+        self._history.append((stage, batch.state[slot].copy(), self._episodes.applied()[slot]))
 
     def frame(self) -> NDArray[np.uint8]:
         """A 480 x 640 picture."""

@@ -62,6 +62,8 @@ class ScoringEnv(WDRLQEnv):
             action = scaling.act(checked_action(action, scaling.action.shape))
         observation, reward, self.has_ended, _, info = super().step(action)
         self._sums.scores[:, self._part] += self._episodes.batch.scores
+        if self._sums.has_state_limits:
+            self._sums.note_breaches(self._episodes, self._part)
         if self.has_ended:
             self._sums.note_ends(self._episodes, self._part)
         if scaling:

@@ -11,7 +11,7 @@ from gymnasium.vector import AutoresetMode
 
 from ..errors import InputError, unknown
 from ..loading import ProblemLike, load_problem
-from ..problem import Problem, checks, has_limits
+from ..problem import Problem, checks, has_limits, undelayed
 from ..registration import is_training_id
 from ..simulation import (
     WRAP,
@@ -149,7 +149,7 @@ class TrainingView(View):
         self._disturbances = scenario.disturbances
         low, high = scenario.control_range
         action, clock = (high - low) / 2, np.ones(phase_size(self.problem) + 1)
-        cost_at_bounds = self.problem.Q.diagonal() @ self._states.reach**2 + self.problem.R.diagonal() @ action**2
+        cost_at_bounds = scenario.problem.Q.diagonal() @ self._states.reach**2 + self.problem.R.diagonal() @ action**2
         self.scaling = Scaling(
             observation=np.append(self._outputs.reach / units.state, clock),
             action=action / units.action,
@@ -193,7 +193,7 @@ class TrainingView(View):
             shaping=self.shaping,
             surcharge=surcharge * scaling.reward,
             saturation=RESTART_SATURATION * scaling.reward,
-            restarts=restart_states(model, self.problem.n_states, RESTART_STATES if restarts else 0),
+            restarts=restart_states(model, scenario.given_states, RESTART_STATES if restarts else 0),
         )
         return model, view
 
@@ -230,7 +230,7 @@ class AttackView(View):
         self._view, self._controller = view, controller
         units = UNITS[view.leaving]
         self._action_reach = view._action_reach
-        states = [view._states] if self.problem.C is None else [view._states, view._outputs, view._states]
+        states = [view._states] if undelayed(self.problem).C is None else [view._states, view._outputs, view._states]
         phase = Region(np.zeros(phase_size(self.problem)), np.full(phase_size(self.problem), units.state))
         centers, reaches = map(np.concatenate, zip(*states, phase, view._controls, view._disturbances, strict=True))
         move = view._disturbances.reach / units.action

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import EPS, Array, frozen, least_eigenvalue, symmetric
+from ..arrays import Array, frozen, least_eigenvalue, symmetric, unit_diagonal
 from ..errors import InputError
 
 # Asymmetry or negativity, relative to the entries concerned, that counts as rounding.
@@ -16,6 +16,8 @@ ROUNDING = 1e-10
 
 def numeric(name: str, value: Any, allows_nan: bool = False, copy: bool = True) -> Array:
     """An array of finite real numbers. Without `copy` it may be the caller's own."""
+    if getattr(value, "requires_grad", False):
+        value = value.detach()
     if hasattr(value, "toarray"):
         value = value.toarray()
     if hasattr(value, "isna") and all(kind.kind in "iuf" for kind in np.ravel(value.dtypes)):
@@ -87,7 +89,7 @@ def square(name: str, value: Any) -> Array:
     return frozen(array)
 
 
-def channel(name: str, value: Any, n: int) -> Array:
+def channel(name: str, value: Any, n: int, row: str = "state of A") -> Array:
     """A matrix with n rows. A flat vector is one column, and a scalar that multiple of the identity."""
     array = numeric(name, value)
     if array.ndim == 0:
@@ -96,27 +98,26 @@ def channel(name: str, value: Any, n: int) -> Array:
         array = array.reshape(n, -1)
     if array.ndim != 2 or len(array) != n:
         raise InputError(
-            f"{name} must have {n} rows, one for each state of A, got shape {array.shape}. "
-            "Check whether it is transposed."
+            f"{name} must have {n} rows, one for each {row}, got shape {array.shape}. Check whether it is transposed."
         )
     return frozen(array)
 
 
-def sensors(value: Any, n: int) -> Array:
+def sensors(value: Any, n: int, name: str = "C") -> Array:
     """A matrix with n columns. A flat vector is one row, and a scalar that multiple of the identity."""
-    array = numeric("C", value)
+    array = numeric(name, value)
     if array.ndim == 0:
         array = array * np.eye(n)
     elif array.ndim == 1 and n in (1, array.size):
         array = array.reshape(-1, n)
     if array.ndim != 2 or array.shape[1] != n:
         raise InputError(
-            f"C must have {n} columns, one for each state of A, got shape {array.shape}. Give one sensor a row."
+            f"{name} must have {n} columns, one for each state of A, got shape {array.shape}. Give one output a row."
         )
     return frozen(array)
 
 
-def weight(name: str, value: Any, size: int, definite: bool = False) -> Array:
+def weight(name: str, value: Any, size: int) -> Array:
     """A symmetric semidefinite matrix, from a scalar, a diagonal or the matrix."""
     array = numeric(name, value)
     if array.ndim == 0:
@@ -128,8 +129,7 @@ def weight(name: str, value: Any, size: int, definite: bool = False) -> Array:
             f"{name} must be a scalar, {size} diagonal entries or a {size} x {size} matrix, got shape {array.shape}."
         )
     # A unit diagonal makes the checks independent of the units of each component.
-    floor = 0.0 if definite else 1e-4 * np.abs(array).max()
-    scale = np.sqrt(np.maximum(np.abs(array.diagonal()), floor))
+    scale = np.sqrt(np.maximum(np.abs(array.diagonal()), 1e-4 * np.abs(array).max()))
     scale[scale == 0] = 1
     unit = array / scale / scale[:, None]
     if np.abs(unit - unit.T).max() > ROUNDING:
@@ -139,14 +139,27 @@ def weight(name: str, value: Any, size: int, definite: bool = False) -> Array:
             f"Correct one of them, or pass ({name} + {name}') / 2."
         )
     array = symmetric(array)
-    if least_eigenvalue(symmetric(unit)) <= (10 * size * EPS if definite else -ROUNDING):
-        kind, remedy = (
-            ("definite", "Give every control a positive cost")
-            if definite
-            else ("semidefinite", "Check the signs, and give more digits if it was rounded")
+    if least_eigenvalue(symmetric(unit)) <= -ROUNDING:
+        raise InputError(
+            f"{name} must be positive semidefinite, got the eigenvalue {least_eigenvalue(array):.3g}. Check the signs, "
+            "and give more digits if it was rounded."
         )
-        raise InputError(f"{name} must be positive {kind}, got the eigenvalue {least_eigenvalue(array):.3g}. {remedy}.")
     return frozen(array)
+
+
+def cross_term(value: Any, Q: Array, R: Array) -> Array:
+    """An S with which no stage can have a negative cost."""
+    if value is None:
+        return frozen(np.zeros((len(Q), len(R))))
+    S = channel("S", value, len(Q)) if np.ndim(value) or np.any(value) else frozen(np.zeros((len(Q), len(R))))
+    if S.shape[1] != len(R):
+        raise InputError(f"S must have {len(R)} columns, one for each control, got shape {S.shape}.")
+    if least_eigenvalue(unit_diagonal(np.block([[Q, S], [S.T, R]]))[0]) <= -ROUNDING:
+        raise InputError(
+            "S is too large for Q and R: [[Q, S], [S', R]] must be positive semidefinite. A stage costs 2 x'Su, so "
+            "check the factor 2, and give more digits if they were rounded."
+        )
+    return S
 
 
 def labels(name: str, value: Iterable[str] | None, letter: str, size: int) -> tuple[str, ...]:

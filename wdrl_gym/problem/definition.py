@@ -5,7 +5,8 @@
     cost   = E[ x[N]' Qf x[N] + sum_t ( x' Q x + u' R u - penalty * W2(law of w[t], samples)^2 ) ]
 
 The controller minimises. The adversary sees x[t] and u[t], picks the law of w[t], and maximises.
-With references, the cost is of x - r[t] and u - v[t]. With sensors, the controller sees only y = C x + noise.
+A stage may also cost 2 x' S u. With references, the cost is of x - r[t] and u - v[t]. With sensors, the controller
+sees only y = C x + noise.
 """
 
 import inspect
@@ -18,10 +19,12 @@ from numpy.typing import ArrayLike
 from ..arrays import Array
 from ..errors import InputError, unknown
 from . import checks
-from .data_frames import as_log
 from .empirical import empirical_law
-from .samples import Samples
-from .stage_data import control_limits, stage_rows, stage_vectors
+from .series.data_frames import as_log
+from .series.samples import Samples
+from .stage_data import limit_pair, rate_limits, stage_rows, stage_vectors
+
+LONGEST_DELAY = 1000  # stages, each of which is a further state for every control
 
 
 class Problem:
@@ -30,6 +33,7 @@ class Problem:
     Args:
         A, B, Xi: the plant, (n, n), (n, m) and (n, k). A scalar B or Xi is that multiple of the identity.
         Q, R, Qf: the weights, each a matrix, a diagonal or a scalar. Qf follows Q unless given.
+        S: the cross term, (n, m). R may be singular wherever R + B'PB is definite.
         penalty: lambda, the adversary's price for each unit of W2^2. `math.inf` gives plain LQG.
         horizon: N, the number of stages.
         samples: measured disturbances, (M, k), or a set for each stage or phase. They are not centred. The columns
@@ -39,6 +43,10 @@ class Problem:
         state_reference, control_reference, known_input: r, v and c. Each is one vector, a cycle, or a row for each
             stage. The last state is held against r[N], which is r[N - 1] if there are just N rows.
         control_min, control_max: the environments clip the control to these. The solver leaves them out.
+        control_rate_max: the most that a control can change in one stage. It applies wherever those limits do.
+        state_min, state_max: soft limits. MPC plans for them, and reports count the violations.
+        input_delay: a control acts so many stages after it is chosen. Before stage 0 the controls were at their
+            first reference, within their limits.
         C, sensor_cov: the sensors, (p, n), and the covariance of their Gaussian noise. Given only one of the two,
             C is the identity, or the noise zero.
         stage_duration: the seconds between two stages, with which a log's times are compared.
@@ -77,6 +85,11 @@ class Problem:
         state_names: Iterable[str] | None = None,
         control_names: Iterable[str] | None = None,
         disturbance_names: Iterable[str] | None = None,
+        S: ArrayLike | None = None,
+        input_delay: int | None = None,
+        control_rate_max: ArrayLike | None = None,
+        state_min: ArrayLike | None = None,
+        state_max: ArrayLike | None = None,
     ) -> None:
         arguments = dict(locals())
         self._defaulted = frozenset(key for key in KEYS if arguments[key] is None)
@@ -87,7 +100,8 @@ class Problem:
         self.n_controls: int = self.B.shape[1]
         self.n_disturbances: int = self.Xi.shape[1]
         self.Q = checks.weight("Q", Q, n)
-        self.R = checks.weight("R", R, self.n_controls, definite=True)
+        self.R = checks.weight("R", R, self.n_controls)
+        self.S = checks.cross_term(S, self.Q, self.R)
         self.Qf = self.Q if Qf is None else checks.weight("Qf", Qf, n)
         self.penalty = checks.penalty(penalty)
         self.horizon = checks.whole("horizon", horizon)
@@ -108,7 +122,10 @@ class Problem:
         self.state_reference = staged("state_reference", n, with_end)
         self.control_reference = staged("control_reference", self.n_controls, lengths)
         self.known_input = staged("known_input", n, lengths)
-        self.control_min, self.control_max = control_limits(control_min, control_max, self.control_names)
+        self.control_min, self.control_max = limit_pair("control", control_min, control_max, self.control_names)
+        self.state_min, self.state_max = limit_pair("state", state_min, state_max, self.state_names)
+        self.control_rate_max = rate_limits(control_rate_max, self.n_controls)
+        self.input_delay = checks.whole("input_delay", 0 if input_delay is None else input_delay, 0, LONGEST_DELAY)
         self.C: Array | None = None
         self.sensor_cov: Array | None = None
         self.n_outputs = n

@@ -9,9 +9,9 @@ import numpy as np
 from ..arrays import Array, diagonal, frozen, symmetric
 from ..errors import InputError
 from . import checks
-from .data_frames import as_log, is_log
-from .phases import by_phase
-from .samples import Samples
+from .series.data_frames import as_log, is_log
+from .series.phases import by_phase
+from .series.samples import Samples
 
 SHORTEST_LOG = 30  # Fewer samples are taken for a set of points, whose order means nothing.
 

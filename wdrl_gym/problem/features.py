@@ -1,5 +1,7 @@
 """What a problem has beyond the paper's game."""
 
+from typing import Any
+
 import numpy as np
 
 from ..arrays import Array
@@ -8,7 +10,9 @@ from ..stage_tables import at_stages
 from .definition import Problem
 
 STAGE_KEYS = ("state_reference", "control_reference", "known_input")
-EXTENSION_KEYS = ("period", *STAGE_KEYS, "control_min", "control_max", "C", "sensor_cov")
+LIMIT_KEYS = ("control_min", "control_max", "control_rate_max")
+PLANT_KEYS = ("S", "input_delay", "control_rate_max", "state_min", "state_max")  # from format version 3
+EXTENSION_KEYS = ("period", *STAGE_KEYS, "control_min", "control_max", "C", "sensor_cov", *PLANT_KEYS)
 
 
 def given_extensions(problem: Problem) -> list[str]:
@@ -17,8 +21,36 @@ def given_extensions(problem: Problem) -> list[str]:
 
 
 def has_limits(problem: Problem) -> bool:
-    """Whether any control has a finite limit."""
-    return bool(np.isfinite(problem.control_min).any() or np.isfinite(problem.control_max).any())
+    """Whether any control has a finite limit, on its value or on its rate."""
+    return any(np.isfinite(getattr(problem, key)).any() for key in LIMIT_KEYS)
+
+
+def has_rate_limits(problem: Problem) -> bool:
+    return bool(np.isfinite(problem.control_rate_max).any())
+
+
+def limited_states(problem: Problem) -> Any:
+    """The positions of the states that have a limit."""
+    return np.flatnonzero(np.isfinite(problem.state_min) | np.isfinite(problem.state_max))
+
+
+def breaches(problem: Problem, states: Array) -> Array:
+    """How far each state is beyond its limits."""
+    return np.maximum(np.maximum(problem.state_min - states, states - problem.state_max), 0)
+
+
+def first_control(problem: Problem) -> Array:
+    """What was applied before stage 0."""
+    control: Array = np.clip(rows_for(problem, "control_reference")[0], problem.control_min, problem.control_max)
+    return control
+
+
+def within_limits(problem: Problem, controls: Array, previous: Array | float) -> Array:
+    """What the actuator makes of these controls, after the previous ones. The compiled step does the same."""
+    reachable = np.minimum(
+        np.maximum(controls, previous - problem.control_rate_max), previous + problem.control_rate_max
+    )
+    return np.minimum(np.maximum(reachable, problem.control_min), problem.control_max)
 
 
 def has_offsets(problem: Problem) -> bool:
@@ -28,7 +60,7 @@ def has_offsets(problem: Problem) -> bool:
 
 def without_limits(problem: Problem) -> Problem:
     """The same problem with free controls."""
-    return problem.replace(control_min=None, control_max=None) if has_limits(problem) else problem
+    return problem.replace(**dict.fromkeys(LIMIT_KEYS)) if has_limits(problem) else problem
 
 
 def without_sensors(problem: Problem) -> Problem:

@@ -12,9 +12,9 @@ import numpy as np
 from ..arrays import Array, frozen
 from ..errors import InputError
 from . import checks
-from .data_frames import as_log, is_log
-from .phases import phases_of
-from .samples import in_order_of
+from .series.data_frames import as_log, is_log
+from .series.phases import phases_of
+from .series.samples import in_order_of
 
 
 def stage_vectors(name: str, value: Any, size: int, lengths: dict[int, str]) -> Array:
@@ -27,9 +27,9 @@ def stage_vectors(name: str, value: Any, size: int, lengths: dict[int, str]) -> 
     if size == 1 and array.squeeze().ndim <= 1:
         array = array.reshape(-1, 1)
     if array.ndim != 2 or array.shape[1] != size or len(array) not in lengths:
-        choices = ", or ".join(f"{length:,} rows for {meaning}" for length, meaning in lengths.items())
+        choices = "".join(f", or have {length:,} rows for {meaning}" for length, meaning in lengths.items())
         raise InputError(
-            f"{name} must be one vector of {size} number(s), or have {choices}; got shape {array.shape}. "
+            f"{name} must be one vector of {size} number(s){choices}; got shape {array.shape}. "
             "Give one stage a row, and set period if the rows repeat."
         )
     return frozen(array)
@@ -63,16 +63,24 @@ def names_for(key: str) -> tuple[str, str]:
     return ("control_names", "u") if key == "control_reference" else ("state_names", "x")
 
 
-def control_limits(lower: Any, upper: Any, names: tuple[str, ...]) -> tuple[Array, Array]:
-    """Each control's two limits. One that is absent is infinite."""
-    low = _limits("control_min", lower, len(names), -math.inf)
-    high = _limits("control_max", upper, len(names), math.inf)
+def limit_pair(what: str, lower: Any, upper: Any, names: tuple[str, ...]) -> tuple[Array, Array]:
+    """The two limits of each control, or of each state. One that is absent is infinite."""
+    low = _limits(f"{what}_min", lower, len(names), -math.inf)
+    high = _limits(f"{what}_max", upper, len(names), math.inf)
     for i in np.flatnonzero(low >= high):
+        remedy = " A control that cannot move belongs in known_input." if what == "control" else ""
         raise InputError(
-            f"control_min must be below control_max, got {low[i]:g} and {high[i]:g} for {names[i]}. "
-            "Check their order. A control that cannot move belongs in known_input."
+            f"{what}_min must be below {what}_max, got {low[i]:g} and {high[i]:g} for {names[i]}. "
+            f"Check their order.{remedy}"
         )
     return low, high
+
+
+def rate_limits(value: Any, size: int) -> Array:
+    rates = _limits("control_rate_max", value, size, math.inf)
+    if rates.min() <= 0:
+        raise InputError(f"control_rate_max must be positive, got {rates.min():g}. It limits a change either way.")
+    return rates
 
 
 def _limits(name: str, value: Any, size: int, absent: float) -> Array:

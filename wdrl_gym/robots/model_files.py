@@ -7,6 +7,7 @@ from xml.etree.ElementTree import Element, SubElement, tostring
 
 import numpy as np
 
+from ..arrays import unit_diagonal
 from ..errors import InputError
 from ..io import read_file
 from ..problem import checks
@@ -15,34 +16,38 @@ from .dynamics import Robot, mujoco_module
 UNUSED = ("constraint", "contact", "sensor", "autoreset", "warmstart", "island")  # of MuJoCo's computations
 
 
-def compiled_model(path: Path) -> Any:
-    """The file's model as MuJoCo reads it. Meshes that it cannot read are left out if no mass depends on them."""
+def compiled_model(path: Path) -> tuple[Any, bool]:
+    """The file's model, and whether it lacks meshes. Those that cannot be read are left out, if no mass needs them."""
     mujoco = mujoco_module()
     read_file(path)  # Its errors name the remedy.
     try:
         spec = mujoco.MjSpec.from_file(str(path))
         try:
-            return spec.compile()
+            return spec.compile(), False
         except ValueError:
             shapes = [geom for geom in spec.geoms if geom.meshname]
-            if not shapes or not all(geom.parent.explicitinertial or geom.parent.name == "world" for geom in shapes):
+            has_own_masses = all(geom.parent.explicitinertial or geom.parent.name == "world" for geom in shapes)
+            if not (shapes and has_own_masses) or spec.compiler.inertiafromgeom == int(
+                mujoco.mjtInertiaFromGeom.mjINERTIAFROMGEOM_TRUE
+            ):
                 raise
         for each in (*shapes, *spec.meshes):
             spec.delete(each)
-        return spec.compile()
+        return spec.compile(), True
     except ValueError as error:
         raise InputError(f"MuJoCo cannot read {path}: {' '.join(str(error).split())} Correct the file.") from None
 
 
 def read_robot(path: Path, timestep: float, goal: Any) -> tuple[Robot, list[str], list[str]]:
     """The robot, the names of its joints, and what was set aside. The goal is by default the first keyframe."""
-    model = compiled_model(path)
+    model, lacks_meshes = compiled_model(path)
     names = [model.joint(i).name or f"joint {i + 1}" for i in range(model.njnt)]
     _require_exact(model, names, path)
     if goal is None:
         goal = model.key_qpos[0] if model.nkey else model.qpos0
     robot = Robot(_bodies(model, timestep), tuple(checks.vector("goal", goal, model.nq).tolist()), str(path.resolve()))
-    return robot, names, list(_set_aside(model, robot))
+    _require_inertia(model, robot.goal, names, path)
+    return robot, names, [*_set_aside(model, robot), *["meshes that cannot be read"] * lacks_meshes]
 
 
 def _require_exact(model: Any, names: list[str], path: Path) -> None:
@@ -62,6 +67,20 @@ def _require_exact(model: Any, names: list[str], path: Path) -> None:
             f"{path}: an equality constraint ties {tied}. The optimum is exact only if every joint moves by itself. "
             "Remove the constraint, or use the model without its gripper."
         )
+
+
+def _require_inertia(model: Any, goal: tuple[float, ...], names: list[str], path: Path) -> None:
+    mujoco = mujoco_module()
+    data, inertia = mujoco.MjData(model), np.zeros((model.nv, model.nv))
+    data.qpos[:] = goal
+    for stage in (mujoco.mj_kinematics, mujoco.mj_comPos, mujoco.mj_crb):
+        stage(model, data)
+    for unit, row in zip(np.eye(model.nv), inertia, strict=True):
+        mujoco.mj_mulM(model, data, row, unit)
+    sizes, motions = np.linalg.eigh(unit_diagonal(inertia)[0])
+    if sizes[0] < 1e-9:
+        joints = ", ".join(repr(name) for name, share in zip(names, motions[:, 0], strict=True) if abs(share) > 0.01)
+        raise InputError(f"{path}: at the goal, {joints} can turn without moving any mass. Give them an armature.")
 
 
 def _tied_joints(model: Any, equality: int) -> list[int]:
@@ -89,11 +108,18 @@ def _bodies(model: Any, timestep: float) -> str:
     gravity = model.opt.gravity * (not model.opt.disableflags & flags.mjDSBL_GRAVITY)
     option = add(root, "option", timestep=timestep, gravity=gravity, integrator="Euler")
     add(option, "flag", invdiscrete="enable", **dict.fromkeys(UNUSED, "disable"))
+    is_passive = not model.jnt_actgravcomp.any()  # Otherwise the compensation of gravity is the actuators' work.
     bodies, motors = [add(root, "worldbody")], add(root, "actuator")
     for b in range(1, model.nbody):
         body = model.body(b)
         bodies.append(
-            add(bodies[body.parentid[0]], "body", pos=body.pos, quat=body.quat, gravcomp=model.body_gravcomp[b])
+            add(
+                bodies[body.parentid[0]],
+                "body",
+                pos=body.pos,
+                quat=body.quat,
+                gravcomp=model.body_gravcomp[b] * is_passive,
+            )
         )
         if body.mass[0]:
             add(bodies[b], "inertial", pos=body.ipos, quat=body.iquat, mass=body.mass, diaginertia=body.inertia)
@@ -117,7 +143,7 @@ def _set_aside(model: Any, robot: Robot) -> Iterator[str]:
         "dry friction": model.dof_frictionloss.any() or model.tendon_frictionloss.any(),
         "collisions": (model.geom_contype | model.geom_conaffinity).any() or model.npair,
         "its integrator": model.opt.integrator != mujoco.mjtIntegrator.mjINT_EULER,
-        "the forces of tendons, fluids or plugins": _has_other_forces(model, robot.model),
+        "passive forces other than the joints' own springs and dampers": _has_other_forces(model, robot.model),
     }
     return (name for name, is_present in features.items() if is_present)
 

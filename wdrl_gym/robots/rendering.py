@@ -35,7 +35,9 @@ class _Stage:
     def __init__(self, file: str, process: int) -> None:
         """A context does not survive a fork, so each `process` has its own."""
         self._mujoco = mujoco = mujoco_module()
-        self._model = model = compiled_model(Path(file))
+        model, lacks_meshes = compiled_model(Path(file))
+        self._model, self._options = model, mujoco.MjvOption()
+        self._options.flags[mujoco.mjtVisFlag.mjVIS_INERTIA] = lacks_meshes
         model.vis.global_.offwidth = model.vis.global_.offheight = SIZE
         try:
             self._opengl = _context_class()(SIZE, SIZE)
@@ -58,7 +60,7 @@ class _Stage:
         for stage in (mujoco.mj_kinematics, mujoco.mj_comPos, mujoco.mj_camlight):
             stage(model, data)
         everything, view = mujoco.mjtCatBit.mjCAT_ALL, mujoco.MjrRect(0, 0, SIZE, SIZE)
-        mujoco.mjv_updateScene(model, data, mujoco.MjvOption(), None, self._camera, everything, self._scene)
+        mujoco.mjv_updateScene(model, data, self._options, None, self._camera, everything, self._scene)
         pixels = np.empty((SIZE, SIZE, 3), np.uint8)
         self._opengl.make_current()
         mujoco.mjr_render(view, self._scene, self._context)

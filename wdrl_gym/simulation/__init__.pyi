@@ -1,11 +1,5 @@
-from .actors import WRAP as WRAP
-from .actors import Actor as Actor
 from .actors import actor_for as actor_for
-from .actors import checked_action as checked_action
-from .actors import is_module as is_module
 from .actors import is_view_model as is_view_model
-from .actors import model_actor as model_actor
-from .actors import module_output as module_output
 from .actors import require_same_shape as require_same_shape
 from .adversaries import Adversary as Adversary
 from .adversaries import BestResponse as BestResponse
@@ -37,6 +31,12 @@ from .engine.two_player import AttackEpisodes as AttackEpisodes
 from .engine.two_player import TwoPlayerEpisodes as TwoPlayerEpisodes
 from .feedback_agent import FeedbackAgent as FeedbackAgent
 from .feedback_agent import carried_state as carried_state
+from .foreign_models import WRAP as WRAP
+from .foreign_models import Actor as Actor
+from .foreign_models import checked_action as checked_action
+from .foreign_models import is_module as is_module
+from .foreign_models import model_actor as model_actor
+from .foreign_models import module_output as module_output
 from .monte_carlo import MomentSums as MomentSums
 from .monte_carlo import Progress as Progress
 from .monte_carlo import cores as cores

@@ -1,12 +1,13 @@
 """The solver's own policies, as agents."""
 
+from functools import partial
 from typing import Any, cast
 
 import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError
-from ..problem import Problem, has_limits
+from ..problem import Problem, first_control, has_limits, has_rate_limits, within_limits
 from ..solver import LinearPolicy, Policy, fitting
 from .observations import checked_observation, observation_size, stage_of
 from .units import UnitMap
@@ -15,32 +16,35 @@ from .units import UnitMap
 class FeedbackAgent:
     """Plays a policy within the problem's limits. A dynamic controller's state is the `state` of `predict`.
 
-    For a robot the policy gives accelerations, and the agent returns the torques that cause them.
+    With a rate limit, that state ends with the last control. For a robot the
+    policy gives accelerations, and the agent returns the torques that cause them.
     """
 
     def __init__(self, problem: Problem, policy: Policy) -> None:
         fitting(problem, cast(LinearPolicy, getattr(policy, "_linear", policy)))
         self.problem, self.policy = problem, policy
-        self._is_limited = has_limits(problem)
+        self._is_limited, self._has_rates = has_limits(problem), has_rate_limits(problem)
+        self._initial = np.append(policy.initial_state, first_control(problem) if self._has_rates else [])
         self._units = UnitMap(problem) if problem._robot else None
 
     def predict(
         self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
     ) -> tuple[Array, Any]:
         """The action for one observation, or for each of a batch, and the `state` to pass with the next."""
-        problem, initial = self.problem, self.policy.initial_state
+        problem, initial = self.problem, self._initial
         seen = checked_observation(observation, observation_size(problem))
         stages = stage_of(seen[..., -1], problem.horizon)
         state = carried_state(state, initial, stages == 0, episode_start) if len(initial) else None
-        action, state = self.policy._advance(state, seen[..., : problem.n_outputs], stages, self._limited)
+        previous: Any = 0.0
+        if self._has_rates:
+            state, previous = np.split(state, [-problem.n_controls], axis=-1)
+        limit = partial(within_limits, problem, previous=previous) if self._is_limited else np.asarray
+        action, state = self.policy._advance(state, seen[..., : problem.n_outputs], stages, limit)
+        if self._has_rates:
+            state = np.concatenate([state, action], axis=-1)
         if self._units:
             action = self._units.actions(np.atleast_2d(seen), np.atleast_2d(action)).reshape(action.shape)
-        return action, state
-
-    def _limited(self, controls: Array) -> Array:
-        if not self._is_limited:
-            return controls
-        return np.minimum(np.maximum(controls, self.problem.control_min), self.problem.control_max)
+        return action, state if len(initial) else None
 
 
 def carried_state(state: Any, initial: Array, is_stage_zero: Any, episode_start: Any) -> Array:

@@ -27,8 +27,9 @@ def observation_size(problem: Problem) -> int:
 
 
 def adversary_state_size(problem: Problem) -> int:
-    """With sensors, the adversary sees x, y and its own copy of the optimal controller's prediction."""
-    return problem.n_states if problem.C is None else 2 * problem.n_states + problem.n_outputs
+    """With sensors or a delay, the adversary sees x, y and its own copy of the optimal controller's prediction."""
+    n = problem.n_states + problem.input_delay * problem.n_controls
+    return n if problem.C is None and not problem.input_delay else 2 * n + problem.n_outputs
 
 
 def time_position(problem: Problem) -> int:

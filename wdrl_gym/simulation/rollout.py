@@ -12,14 +12,14 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import LimitError, WDRLWarning
-from ..problem import checks
+from ..problem import breaches, checks, limited_states
 from ..stage_tables import MAX_STAGES
-from .actors import Actor, checked_action
 from .engine.disturbance_sources import shown_rows
 from .engine.episodes import Episodes
 from .engine.kernels.draws import Keys, seeded_keys
 from .engine.kernels.records import ADVERSARY_REGRET, COST, REGRET, REWARD, Mask
 from .engine.scenario import Scenario
+from .foreign_models import Actor, checked_action
 
 BATCH = 4096
 TIMED, PATIENCE = 50, 5.0  # episodes that are timed, and the seconds for all from which batching is advised
@@ -35,6 +35,8 @@ class EpisodeTotals:
     regret: Array
     diverged: Mask
     last_state: Array
+    time_beyond_limits: Array  # (episodes,): the share of the stages with any state beyond its limits
+    largest_breach: Array  # (episodes, the given states)
 
 
 class Recording(NamedTuple):
@@ -111,6 +113,17 @@ class EpisodeSums:
     def __init__(self, scenario: Scenario, count: int) -> None:
         self.scores, self.diverged = np.zeros((5, count)), np.zeros(count, bool)
         self.last_state = np.empty((count, scenario.problem.n_states))
+        self._problem, self.has_state_limits = scenario.problem, bool(limited_states(scenario.problem).size)
+        self._time_beyond, self._largest_breach = np.zeros(count), np.zeros((count, scenario.given_states))
+
+    def note_breaches(self, episodes: Episodes, part: slice) -> None:
+        """After a step, if the states have limits."""
+        batch, largest = episodes.batch, self._largest_breach[part]
+        sizes = (
+            breaches(self._problem, batch.state[:, : self._problem.n_states]) * (batch.running | batch.ended)[:, None]
+        )
+        self._time_beyond[part] += sizes.any(axis=1) / self._problem.horizon
+        np.maximum(largest, sizes[:, : largest.shape[1]], out=largest)
 
     def note_ends(self, episodes: Episodes, part: slice) -> None:
         """After a step in which some of this part ended."""
@@ -119,7 +132,15 @@ class EpisodeSums:
 
     def totals(self) -> EpisodeTotals:
         regret = self.scores[REGRET] - self.scores[ADVERSARY_REGRET]
-        return EpisodeTotals(self.scores[REWARD], self.scores[COST], regret, self.diverged, self.last_state)
+        return EpisodeTotals(
+            self.scores[REWARD],
+            self.scores[COST],
+            regret,
+            self.diverged,
+            self.last_state,
+            self._time_beyond,
+            self._largest_breach,
+        )
 
 
 def roll_out(scenario: Scenario, actor: Actor, count: int, seed: int) -> EpisodeTotals:
@@ -130,6 +151,8 @@ def roll_out(scenario: Scenario, actor: Actor, count: int, seed: int) -> Episode
         total = np.zeros_like(scores)
         for ended in play(episodes, actor):
             total += scores
+            if sums.has_state_limits:
+                sums.note_breaches(episodes, part)
             if ended:
                 sums.note_ends(episodes, part)
         sums.scores[:, part] = total
@@ -147,7 +170,7 @@ def record(
         batch, step = episodes.batch, 0
         states[part, 0] = batch.state
         for step, _ in enumerate(islice(play(episodes, actor, observe), len(stages))):
-            states[part, step + 1], controls[part, step] = batch.state, episodes.controls()
+            states[part, step + 1], controls[part, step] = batch.state, episodes.applied()
             is_scored = (batch.running | batch.ended) & ~batch.diverged
             costs[part, step] = np.where(is_scored, batch.scores[COST], np.inf)
         states[part, step + 1 :] = batch.state[:, None]

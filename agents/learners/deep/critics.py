@@ -3,6 +3,7 @@
 import math
 from typing import Any
 
+import gymnasium
 import torch
 from stable_baselines3.common.policies import ContinuousCritic
 
@@ -17,6 +18,14 @@ def library_critic(part: Any, model: Any) -> Critic:
     policy = getattr(part, "policy", part)
     network = getattr(policy, "critic", policy)
     normalizer: Any = getattr(model, "get_vec_normalize_env", lambda: None)()
+    env = getattr(model, "env", None)
+    was_normalized = getattr(model, "_last_original_obs", None) is not None and not hasattr(model, "buffer_size")
+    kinds = (gymnasium.RewardWrapper, gymnasium.wrappers.NormalizeReward)
+    if (was_normalized and normalizer is None) or (env and any(env.env_is_wrapped(kind)[0] for kind in kinds)):
+        raise InputError(
+            "The critic may have learnt rescaled rewards. Attach the model to its VecNormalize, or pass a function as "
+            "the critic, in the environment's own rewards."
+        )
     is_reward_scaled = normalizer is not None and normalizer.norm_reward
     reward_unit = math.sqrt(normalizer.ret_rms.var + normalizer.epsilon) if is_reward_scaled else 1.0
 

@@ -21,6 +21,7 @@ from ..network import COMPUTED_TORQUE, Network, torque_terms
 from ..recipe import Recipe
 from .algorithms import alone
 
+ROWS_PER_TERM = 20  # before the first fit
 TYPICAL_ERROR = 0.2  # of a change of speed, in scaled units. Larger errors count less than their square.
 
 
@@ -43,7 +44,7 @@ class DynamicsLearner(LeastSquaresLearner):
         self._activations = ("sin", *["tanh"] * (len(sizes) - 3), "identity")
 
     def learn(self, until: int, seed: int) -> None:
-        is_first, points, costs, successors = not self.steps, *self._explore(until, seed)
+        points, costs, successors = self._explore(until, seed)
         self._transitions = np.vstack(
             [self._transitions, np.column_stack([points, costs, successors])], dtype=np.float32
         )
@@ -52,7 +53,11 @@ class DynamicsLearner(LeastSquaresLearner):
             self._transitions.astype(float), [m, 3 * m + 1, 3 * m + 2], axis=1
         )
         changes, terms = successors[:, m:-1] - states[:, m:-1], torque_terms(states[:, :-1])
-        if is_first:
+        if len(terms) < ROWS_PER_TERM * terms.shape[1]:
+            if self.steps >= self._recipe["steps"]:
+                raise InputError(f"{self.steps:,} steps are too few to fit the dynamics. Give more steps.")
+            return
+        if not self._layers[-1].any():
             self._layers[-1][:, -1] = np.linalg.lstsq(np.hstack([changes, terms]), actions)[0].T.ravel()
         with alone():
             expected = self._train(states[:, :m], terms, actions, changes, np.random.default_rng(seed))

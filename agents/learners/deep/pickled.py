@@ -29,10 +29,10 @@ class SavedModel:
             stored: Any = load_from_zip_file(io.BytesIO(read_file(path)), device="cpu", custom_objects=unused)
             data, parameters, _ = stored
             self.observation_space, self.action_space = data["observation_space"], data["action_space"]
-            self.gamma = data.get("gamma")
+            self.gamma, self.use_sde = data.get("gamma"), data.get("use_sde")
             options = data["policy_kwargs"] | ({"use_sde": True} if data.get("use_sde") else {})
-            self._policy = data["policy_class"](self.observation_space, self.action_space, lambda _: 0.0, **options)
-            self._policy.load_state_dict(parameters["policy"])
+            self.policy = data["policy_class"](self.observation_space, self.action_space, lambda _: 0.0, **options)
+            self.policy.load_state_dict(parameters["policy"])
         self._normalizer = None
         if normalize is not None:
             with parsing(normalize, "file of VecNormalize statistics"):
@@ -47,4 +47,4 @@ class SavedModel:
     ) -> Any:
         if self._normalizer is not None:
             observation = self._normalizer.normalize_obs(np.asarray(observation))
-        return self._policy.predict(observation, state, episode_start, deterministic)
+        return self.policy.predict(observation, state, episode_start, deterministic)

@@ -108,7 +108,10 @@ class LeastSquaresLearner:
                 played[ended] = 0
         points, costs, successors = map(np.concatenate, zip(*transitions, strict=True))
         if not len(points):
-            raise InputError("Every episode ended at its first step, so there is nothing to fit. Lengthen the horizon.")
+            raise InputError(
+                "Every episode ended at its first step, so there is nothing to fit. Lengthen the horizon or lower the "
+                "exploration; for a robot, use the learner dynamics."
+            )
         return points, costs, successors
 
     def _greedy(self, observations: Array) -> Array:

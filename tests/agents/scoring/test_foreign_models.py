@@ -235,3 +235,33 @@ def test_make_vec_env_has_what_a_monitor_has():
     for name in ("get_episode_rewards", "get_episode_lengths", "get_total_steps"):
         np.testing.assert_allclose(ours.env_method(name), theirs.env_method(name), rtol=1e-6)
     assert np.shape(ours.env_method("get_episode_times", indices=1)) == (1, 2)
+
+
+def test_a_state_behind_a_method_or_a_container_is_reset_and_one_that_leaks_is_noticed():
+    true = evaluate(StationaryAgent("sensor"), "sensor", 10).regret
+    for agent in (Observer().forward, torch.nn.Sequential(Observer()), SingleObserver().predict):
+        assert evaluate(agent, "sensor", 10).regret == pytest.approx(true, rel=1e-4)
+    hidden = Observer()
+    with pytest.warns(wdrl.WDRLWarning, match="leaks from one episode"):
+        evaluate(lambda seen: hidden(torch.tensor(seen[None]))[0].numpy(), "sensor", 10)
+
+
+def test_sampling_that_is_asked_for_happens_or_is_missed():
+    with pytest.warns(wdrl.WDRLWarning, match="changed nothing"):
+        evaluate(scaled_stationary(ID), ID, 10, deterministic=False)
+    regrets = []
+    for seed in (0, 1):
+        model = PPO("MlpPolicy", ID, seed=0, use_sde=True)
+        torch.manual_seed(seed)
+        model.policy.reset_noise()
+        regrets.append(evaluate(model, ID, 3, deterministic=False).regret)
+    assert regrets[0] == regrets[1] != regret(model, ID)
+
+
+def test_an_environment_is_not_stripped_in_silence():
+    for env, words in (
+        (gym.make("WDRLQ-v0", adversary="nominal"), "another adversary"),
+        (gym.wrappers.DelayObservation(gym.make("WDRLQ-v0"), 1), "DelayObservation would be ignored"),
+    ):
+        with pytest.raises(wdrl.InputError, match=words):
+            evaluate(OptimalAgent("two-state"), env)

@@ -47,6 +47,7 @@ SERVO_ARM = """
   <actuator><position joint="lift" kp="100"/><position joint="turn" kp="50"/></actuator>
   <keyframe><key qpos="0.1 0.9 -0.3" ctrl="0.1 0.9"/></keyframe>
 </mujoco>"""
+COAXIAL = '<body><joint armature="0"/><joint armature="0"/><geom size="1"/></body></worldbody>'
 URDF = """
 <robot name="one">
   <link name="base"/>
@@ -97,7 +98,7 @@ def test_the_states_are_mujocos_and_the_optimum_is_exact(name):
 
 
 def test_a_real_file_keeps_its_bodies_and_says_what_was_set_aside(tmp_path):
-    aside = "actuators, limits on the torques, joint ranges, dry friction, collisions, its integrator, the forces of"
+    aside = "actuators, limits on the torques, joint ranges, dry friction, collisions, its integrator, passive forces"
     with pytest.warns(wdrl.WDRLWarning, match=aside):
         env = gym.make("WDRLQ-Robot-v0", model=written(tmp_path, SERVO_ARM), timestep=0.02)
     model = mujoco.MjModel.from_xml_string(SERVO_ARM)
@@ -127,13 +128,16 @@ def test_a_urdf_needs_no_meshes_and_every_way_of_naming_it_agrees(tmp_path):
         ("</worldbody>", '<body><freejoint name="cube"/><geom size="1"/></body></worldbody>', "'cube'.* free joint"),
         ("<actuator>", '<equality><joint joint1="turn" joint2="twist"/></equality><actuator>', "'turn', 'twist'"),
         ("<actuator>", '<equality><weld body1="link"/></equality><actuator>', "ties 'turn', 'twist'"),
+        ("</worldbody>", COAXIAL, "without moving"),
         ("</mujoco>", "", "MuJoCo cannot read"),
     ],
 )
-def test_what_cannot_be_exact_is_refused_by_name(tmp_path, old, new, words):
+def test_what_cannot_be_exact_is_refused_by_name(tmp_path, old, new, words, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     text = SERVO_ARM.replace(old, new).replace('<key qpos="0.1 0.9 -0.3" ctrl="0.1 0.9"/>', "")
     with pytest.raises(wdrl.InputError, match=words):
         gym.make("WDRLQ-Robot-v0", model=written(tmp_path, text))
+    assert [each.name for each in tmp_path.iterdir()] == ["arm.xml"]
 
 
 def test_what_has_no_meaning_for_a_robot_is_refused(tmp_path):

@@ -21,7 +21,7 @@ def stored(name, **changes):
 
 @pytest.mark.parametrize("seed", range(30))
 def test_the_identities_hold_for_a_drawn_problem(seed):
-    assert identities.check(seed).startswith(("passed", "undetectable"))
+    assert identities.check(seed).startswith(("passed", "undetectable", "refused"))
 
 
 @pytest.mark.parametrize(

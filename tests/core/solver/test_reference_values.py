@@ -5,6 +5,7 @@ import math
 
 import numpy as np
 import pytest
+import scipy.linalg
 from support import DATA, close, needs_data, scalar
 
 import wdrl_gym as wdrl
@@ -80,9 +81,12 @@ def test_cases_that_broke_other_solvers(problem, expected):
     np.testing.assert_allclose(wdrl.steady_state(problem).P, np.diag(expected), rtol=1e-10, atol=1e-12)
 
 
-def test_singular_R_is_refused():
-    with pytest.raises(ValueError, match="R must be positive definite"):
-        regulator([[0, -1], [0, 2]], [[1, 0], [1, 1]], [[1, 0], [0, 0]], [[4, 2], [2, 1]])
+def test_a_singular_R_is_solved_where_the_hessian_is_definite():
+    A, B, Q, R = map(np.array, ([[0, -1], [0, 2]], [[1, 0], [1, 1]], [[1, 0], [0, 0]], [[4, 2], [2, 1]]))
+    P = wdrl.steady_state(regulator(A, B, Q, R)).P
+    np.testing.assert_allclose(P, scipy.linalg.solve_discrete_are(A, B, Q, R), atol=1e-10)
+    with pytest.raises(wdrl.LimitError, match="some control costs nothing"):
+        wdrl.solve(regulator(A, B, Q, R).replace(Qf=0))
 
 
 @pytest.mark.parametrize("penalty", [0.5, 1.0, 1.5, 1.999999])

@@ -1,18 +1,16 @@
 """The controllers that a tuning chooses among."""
 
 import math
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 
 from ...errors import InputError, PenaltyError
 from ...problem import Problem, Samples, checks
-from ...solver import critical_penalty
 from .disturbance_model import fit_autoregression, with_disturbance_memory
 
 # Multiples of the critical penalty. They crowd towards it, where the policy changes fastest.
 MULTIPLES = (1.01, 1.03, 1.1, 1.2, 1.5, 2, 3, 5, 10, 30, 100)
-MULTIPLES_WITH_MEMORY = (1.03, 1.2, 2, 5, 30)
-R_FACTORS = (0.01, 0.03, 0.1, 0.3, 3, 10)
+FEW_MULTIPLES = (1.03, 1.2, 2, 5, 30)
 AUTO_ORDERS = (1, 2, 3, 4)
 
 
@@ -28,29 +26,29 @@ class Candidate:
     def is_robust(self) -> bool:
         return math.isfinite(self.problem.penalty)
 
+    def retuned(self, factor: float) -> "Candidate":
+        """The same, designed for cheaper or dearer controls than it pays for."""
+        cross = {"S": math.sqrt(factor) * self.problem.S} if self.problem.S.any() else {}
+        return Candidate(self.problem.replace(R=factor * self.problem.R, **cross), self.memory, factor)
+
 
 def over_penalties(
-    problem: Problem, memory: int, penalties: Sequence[float] | None, is_stationary: bool, notes: list[str]
+    lqg: Candidate, penalties: Sequence[float] | None, threshold: Callable[[Problem], float], notes: list[str]
 ) -> list[Candidate]:
-    """One for each admissible penalty, in rising order with LQG last. `notes` hears of those that are not."""
-    critical = critical_penalty(problem, is_stationary)
+    """The design at each admissible penalty, in rising order with LQG last. `notes` hears of those that are not."""
+    critical, is_plain = threshold(lqg.problem), not lqg.memory and lqg.R_factor == 1
     if penalties is None:
-        multiples = MULTIPLES_WITH_MEMORY if memory else MULTIPLES
+        multiples = MULTIPLES if is_plain else FEW_MULTIPLES
         penalties = [float(f"{(critical or 1) * multiple:.4g}") for multiple in multiples]
-    candidates, which = [], f" at AR order {memory}" if memory else ""
-    for penalty in sorted({*map(checks.penalty, penalties), math.inf}):
+    candidates, which = [], f" at AR order {lqg.memory}" if lqg.memory else ""
+    for penalty in sorted({*map(checks.penalty, penalties)} - {math.inf}):
         if penalty > critical:
-            candidates.append(Candidate(problem.replace(penalty=penalty), memory))
-        else:
+            candidates.append(replace(lqg, problem=lqg.problem.replace(penalty=penalty)))
+        elif lqg.R_factor == 1:
             notes.append(f"Penalty {penalty:g} was left out{which}: it must exceed {critical:.6g}.")
-    if len(candidates) < 2 and not memory:
+    if is_plain and not candidates:
         raise PenaltyError(f"No finite candidate is admissible. Give penalties above {critical:.10g}.")
-    return candidates
-
-
-def retuned(problem: Problem) -> list[Candidate]:
-    """LQG designed for cheaper or dearer controls than it pays for."""
-    return [Candidate(problem.replace(penalty=math.inf, R=factor * problem.R), R_factor=factor) for factor in R_FACTORS]
+    return [*candidates, lqg]
 
 
 def memory_orders(memory: int | str | None) -> tuple[int, ...]:
@@ -66,22 +64,20 @@ def memory_orders(memory: int | str | None) -> tuple[int, ...]:
 def all_candidates(
     plant: Problem,
     design: Samples,
-    penalties: Iterable[float] | None,
+    penalties: Sequence[float] | None,
     memory: int | str | None,
     is_measured: bool,
-    is_stationary: bool,
+    threshold: Callable[[Problem], float],
     notes: list[str],
 ) -> tuple[list[Candidate], list[Candidate]]:
     """Those without a disturbance model, and those with one: only LQG, as a baseline, unless one is asked for."""
-    orders, given = memory_orders(memory), None if penalties is None else list(penalties)
-    plain, with_memory = over_penalties(plant, 0, given, is_stationary, notes), []
+    orders, plant = memory_orders(memory), plant.replace(penalty=math.inf)
+    plain, with_memory = over_penalties(Candidate(plant), penalties, threshold, notes), []
     for order in orders:
         try:
             lagged = with_disturbance_memory(plant, fit_autoregression(design, order, plant.period), is_measured)
-            if memory:
-                with_memory += over_penalties(lagged, order, given, is_stationary, notes)
-            else:
-                with_memory.append(Candidate(lagged.replace(penalty=math.inf), order))
+            lqg = Candidate(lagged, order)
+            with_memory += over_penalties(lqg, penalties, threshold, notes) if memory else [lqg]
         except InputError as error:
             if memory == order:
                 raise

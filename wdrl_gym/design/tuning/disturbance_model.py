@@ -13,7 +13,7 @@ from scipy.linalg import block_diag
 
 from ...arrays import Array
 from ...errors import InputError
-from ...problem import Problem, Samples, phases_of, rows_for, run_numbers, sensors_of
+from ...problem import Problem, Samples, phases_of, rows_for, run_numbers, sensors_of, with_further_states
 from ...stage_tables import at_stages
 
 ROWS_PER_COEFFICIENT = 5
@@ -69,33 +69,28 @@ def fit_autoregression(log: Samples, order: int, period: int | None) -> Autoregr
 def with_disturbance_memory(problem: Problem, model: Autoregression, is_measured: bool) -> Problem:
     """The problem on (x, w[t-1], w[t-2], ...). Unless those are measured, the controller must estimate them."""
     (k, size), n = model.coefficients.shape, problem.n_states
-    lags, known = range(1, size // k + 1), rows_for(problem, "known_input")
-    stages = np.arange(max(len(model.means), len(known)) if len(known) in (1, problem.period) else len(known))
-    past_means = np.hstack([at_stages(model.means, stages - lag) for lag in lags])
-    intercepts = at_stages(model.means, stages) - past_means @ model.coefficients.T
-    channel = np.vstack([problem.Xi, np.eye(size, k)])
-    known_input = np.pad(at_stages(known, stages), ((0, 0), (0, size))) + intercepts @ channel.T
+    lags, phases = range(1, size // k + 1), np.arange(len(model.means))
+    past_means = np.hstack([at_stages(model.means, phases - lag) for lag in lags])
+    intercepts = model.means - past_means @ model.coefficients.T
+    changes = with_further_states(
+        problem,
+        [f"{name} at t-{lag}" for lag in lags for name in problem.disturbance_names],
+        np.pad(model.companion, ((0, 0), (n, 0))),
+        Xi=np.eye(size, k),
+        effect=problem.Xi @ model.coefficients,
+        initial_mean=past_means[0],
+    )
+    known = np.pad(rows_for(problem, "known_input"), ((0, 0), (0, size)))
+    stages = np.arange(max(len(intercepts), len(known)) if len(known) in (1, problem.period) else len(known))
     C, sensor_cov = sensors_of(problem)
     sensors: dict[str, Any] = {"C": np.pad(C, ((0, 0), (0, size))), "sensor_cov": sensor_cov}
     if is_measured:
         errors = np.diag(np.tile(MEASUREMENT_ERROR * model.innovations.var(axis=0), len(lags)))
         sensors = {"C": block_diag(C, np.eye(size)), "sensor_cov": block_diag(sensor_cov, errors)}
-    reference = problem.state_reference
-    return problem.replace(
-        A=np.block([[problem.A, problem.Xi @ model.coefficients], [np.zeros((size, n)), model.companion]]),
-        B=np.pad(problem.B, ((0, size), (0, 0))),
-        Xi=channel,
-        Q=np.pad(problem.Q, (0, size)),
-        Qf=np.pad(problem.Qf, (0, size)),
-        samples=model.innovations,
-        initial_mean=np.append(problem.initial_mean, past_means[0]),
-        initial_cov=block_diag(problem.initial_cov, model.past_cov),
-        state_reference=np.concatenate([reference, np.zeros((*reference.shape[:-1], size))], axis=-1),
-        known_input=known_input,
-        state_names=[
-            *problem.state_names,
-            *(f"{name} at t-{lag}" for lag in lags for name in problem.disturbance_names),
-        ],
-        disturbance_names=[f"innovation of {name}" for name in problem.disturbance_names],
-        **({} if is_measured and problem.C is None else sensors),
-    )
+    changes |= {
+        "samples": model.innovations,
+        "initial_cov": block_diag(problem.initial_cov, model.past_cov),
+        "known_input": at_stages(known, stages) + at_stages(intercepts, stages) @ changes["Xi"].T,
+        "disturbance_names": [f"innovation of {name}" for name in problem.disturbance_names],
+    }
+    return problem.replace(**changes | ({} if is_measured and problem.C is None else sensors))

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...arrays import Array
 from ...intervals import Interval, mean_interval
-from ...problem import Problem, autocorrelation, persistence
+from ...problem import Problem, autocorrelation, breaches, persistence
 from ..backtests import Trace
 from .candidates import Candidate
 
@@ -20,9 +20,10 @@ class Costs:
     """A controller's plain cost over some windows: the mean, and the mean of the worst tenth.
 
     Attributes:
-        penalty, memory, R_factor: its design. The penalty is None for a controller of the user's.
+        penalty, memory, R_factor: its design. The penalty is None for a PI, and for a controller of the user's.
         bias, rms_error: of each state, from its set point.
         time_at_limit: for each control, the share of the stages.
+        time_beyond_limits, largest_breach: for each state, the share of the stages beyond its limits, and how far.
     """
 
     penalty: float | None
@@ -34,11 +35,13 @@ class Costs:
     bias: Array
     rms_error: Array
     time_at_limit: Array
+    time_beyond_limits: Array
+    largest_breach: Array
 
 
 @dataclass(frozen=True)
 class Change:
-    """One controller's mean cost minus another's, paired window by window, with its 95% interval."""
+    """One controller's cost minus another's, by the tuning's criterion, with its 95% interval over paired windows."""
 
     mean: float
     interval: Interval
@@ -58,7 +61,7 @@ def costs_of(trace: Trace, problem: Problem, candidate: Candidate | None) -> Cos
     errors, controls = trace.states - trace.set_points, trace.controls
     slack = 1e-8 * np.abs(controls).max(axis=0)  # A plan meets its limit only to the solver's tolerance.
     at_limit = (controls <= problem.control_min + slack) | (controls >= problem.control_max - slack)
-    holds = np.isfinite(trace.costs).all()
+    holds, beyond = np.isfinite(trace.costs).all(), breaches(problem, trace.states)
     return Costs(
         penalty=candidate.problem.penalty if candidate else None,
         mean=float(trace.costs.mean()),
@@ -69,14 +72,18 @@ def costs_of(trace: Trace, problem: Problem, candidate: Candidate | None) -> Cos
         bias=errors.mean(axis=0) if holds else np.full(problem.n_states, np.inf),
         rms_error=np.sqrt((errors**2).mean(axis=0)) if holds else np.full(problem.n_states, np.inf),
         time_at_limit=at_limit.mean(axis=0),
+        time_beyond_limits=(beyond > 0).mean(axis=0),
+        largest_breach=beyond.max(axis=0),
     )
 
 
-def change(ours: Costs, theirs: Costs) -> Change:
+def change(ours: Costs, theirs: Costs, criterion: str = "mean") -> Change:
     """The interval allows for windows that depend on their neighbours. A controller that diverges loses for certain."""
     if math.isinf(ours.mean) or math.isinf(theirs.mean):
         certain = math.inf if math.isinf(ours.mean) else -math.inf
         return Change(certain, (certain, certain))
+    if criterion == "tail":
+        return Change(ours.tail - theirs.tail, tail_interval(ours.windows, theirs.windows, 0))
     differences = ours.windows - theirs.windows
     return Change(float(differences.mean()), mean_interval(differences, lags=round(math.sqrt(len(differences)))))
 

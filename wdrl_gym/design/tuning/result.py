@@ -1,7 +1,6 @@
 """The outcome of a tuning, in figures and in words, and its export."""
 
 import hashlib
-import math
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -36,12 +35,14 @@ class Tuning:
         difference: the mean of `chosen` minus LQG, window by window; negative favours the former. Unless a model
             was chosen, it is that of `robust`.
         rivals: the baselines on the last part, by name: the best of each sort of design and the user's own controllers.
-        due_to_memory, due_to_robustness: the two parts of `chosen` minus LQG. The first is LQG with the chosen model
-            minus plain LQG, and the second is the rest.
+        retuned_candidates: the designs for another R, on the middle part.
+        due_to_memory, due_to_retuning, due_to_robustness: the three parts of `chosen` minus LQG. They lead from LQG to
+            LQG with the chosen model, from there to that with its best R, and from there to the choice.
+        choose_by: whether the choice, the verdict and those changes go by the "mean" or by the "worst" tenth.
         lost_to: the baselines that beat the choice beyond doubt, and by more than 0.1%.
         rows: the sizes of the three parts.
         notes: warnings of autocorrelation, drift and too little data.
-        problem: as tested: the first part as samples, the chosen penalty, and any past disturbances among its states.
+        problem: as tested: the first part as samples, the chosen penalty and R, and any past disturbances as states.
         policy: the chosen controller, as tested.
     """
 
@@ -65,6 +66,9 @@ class Tuning:
     due_to_memory: Change
     due_to_robustness: Change
     policy: Policy = field(repr=False)
+    due_to_retuning: Change
+    retuned_candidates: list[Costs]
+    choose_by: str
     _backtest: Backtest = field(repr=False)
     _log: Samples = field(repr=False)
     _traces: dict[str, Trace] = field(repr=False)  # of "chosen" and of LQG
@@ -81,7 +85,9 @@ class Tuning:
         if self.memory:
             remark = f"The state x is: {', '.join(self.problem.state_names)}."
             remark += " The guarantee speaks of the disturbance's innovations." if guarantee else ""
-        write_controller(controller, path, remark)
+        if self.chosen.R_factor != 1:
+            remark += f" The problem's R, which any guarantee speaks of, is yours times {self.chosen.R_factor:g}."
+        write_controller(controller, path, remark.strip())
         if self.lost_to:
             warnings.warn(f"The controller in {path} {defeat(self.rivals, self.lost_to)}", WDRLWarning, stacklevel=2)
         return controller
@@ -94,6 +100,7 @@ class Tuning:
             "conclusion": self.conclusion,
             "lost_to": tuple(self.lost_to),
             "memory": self.memory,
+            **({"R_factor": self.chosen.R_factor} if self.chosen.R_factor != 1 else {}),
             "cost_per_stage": self.chosen.mean / N,
             "lqg_cost_per_stage": self.lqg.mean / N,
             "first_tested_row": self._backtest.first_row,
@@ -122,32 +129,3 @@ def defeat(rivals: Mapping[str, Rival], winners: Sequence[str]) -> str:
     """The end of a sentence about a controller that lost to these."""
     listed = "; ".join(f"{name} cost {-rivals[name].against_chosen.mean:.3g} less per window" for name in winners)
     return f"lost on the held-out data: {listed}."
-
-
-def robustness_conclusion(verdict: str, robust: Costs, lqg: Costs, interval: Interval) -> str:
-    """For a choice with no disturbance model."""
-    opening = {
-        "better": "Robustness helps",
-        "worse": "Robustness does not help, so keep LQG",
-        "inconclusive": "There is no clear evidence that robustness helps",
-        "lqg": "Keep LQG, which no finite penalty beat when choosing",
-    }[verdict]
-    return f"{opening}: {_figures(robust, f'at penalty {robust.penalty:g}', lqg, interval)}"
-
-
-def memory_conclusion(verdict: str, chosen: Costs, lqg: Costs, interval: Interval) -> str:
-    """For a choice with a disturbance model."""
-    opening = {
-        "better": "The chosen controller beats LQG",
-        "worse": "The chosen controller does worse than LQG, so keep LQG",
-        "inconclusive": "There is no clear evidence that the chosen controller beats LQG",
-    }[verdict]
-    robustness = "no robustness" if chosen.penalty == math.inf else f"penalty {chosen.penalty:g}"
-    return f"{opening}: {_figures(chosen, f'at AR order {chosen.memory} with {robustness}', lqg, interval)}"
-
-
-def _figures(ours: Costs, design: str, lqg: Costs, interval: Interval) -> str:
-    return (
-        f"on {len(lqg.windows)} held-out windows, the mean cost is {ours.mean:.5g} {design} and {lqg.mean:.5g} for "
-        f"LQG (95% interval of the difference: {interval[0]:.3g} to {interval[1]:.3g})."
-    )

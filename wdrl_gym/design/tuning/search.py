@@ -8,16 +8,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...errors import InputError, unknown
-from ...problem import Problem, Samples, by_phase, checked, checks, log_for, require_no_robot, rows_of
+from ...problem import Problem, Samples, by_phase, checked, checks, log_for, output_names, require_no_robot, rows_of
 from ...simulation import FeedbackAgent
-from ...solver import Policy
+from ...solver import Integral, Policy, held_outputs, wants_integral
 from ..backtests import Backtest
-from .candidates import Candidate, all_candidates, retuned
-from .designs import LQG, ROBUST, WITH_MEMORY, Designs, finalists
-from .evidence import Rival, change, costs_of, series_warnings, tail_interval
-from .result import Tuning, defeat, memory_conclusion, robustness_conclusion, winners_over_chosen
+from .baselines import tuned_pi
+from .candidates import Candidate, all_candidates, over_penalties
+from .designs import LQG, PI, ROBUST, Designs, choice, finalists
+from .evidence import Costs, change, costs_of, series_warnings, tail_interval
+from .findings import Findings
+from .result import Tuning, defeat, winners_over_chosen
 
 ENOUGH_WINDOWS = 10
+CRITERIA = {"mean": "mean", "worst": "tail"}  # and the field of `Costs` that each is
 
 
 def tune_penalty(
@@ -32,6 +35,9 @@ def tune_penalty(
     kind: str = "optimal",
     agents: Mapping[str, Any] | None = None,
     progress: Callable[[int, int], None] | None = None,
+    retune: bool = False,
+    choose_by: str = "mean",
+    integral: Integral = False,
 ) -> Tuning:
     """Design on the first part of a series, choose the penalty on the next, and report on the last.
 
@@ -44,80 +50,100 @@ def tune_penalty(
         kind: "optimal" is tested in windows of N stages. "stationary" and "mpc[:H[:MARGIN]]" run continuously.
         agents: further baselines, by name: linear policies, or any agents.
         progress: called with the candidates tested and their total.
+        retune: whether a design for another R than the problem's may be chosen. It is always among the baselines.
+        choose_by: "mean", or "worst" for the mean of the worst tenth of the windows. The verdict goes by it too.
+        integral: integral action for every candidate, as for `StationaryAgent`. It needs a kind that runs on.
     """
     require_no_robot(checked(problem), "Tuning on a log")
     log = log_for(problem, series)
     if str(kind).partition(":")[0] not in ("optimal", "stationary", "mpc"):
         raise unknown("kind of controller to tune", kind, ("optimal", "stationary", "mpc"))
-    parts = _parts(len(log.values), split, problem.horizon)
-    design = rows_of(log, parts[0])
+    if choose_by not in CRITERIA:
+        raise unknown("choose_by", choose_by, CRITERIA)
+    criterion, given = CRITERIA[choose_by], None if penalties is None else list(penalties)
+    parts, plant = _parts(len(log.values), split, problem.horizon), on_first_part(problem, log, split)
     notes: list[str] = []
-    plant = on_first_part(problem, log, split)
     if problem.period and log.times is None:
         notes.append("The log has no times, so its first row is taken for phase 0 of the period. Check that.")
-    plain, with_memory = all_candidates(plant, design, penalties, memory, measured, kind != "optimal", notes)
     choosing, reporting = (Backtest(plant, log, part, kind != "optimal") for part in parts[1:])
     own = {str(name): reporting.run(_as_agent(agent, plant), seed) for name, agent in (agents or {}).items()}
+    if wants_integral(integral):  # They are named now, since a disturbance model may add outputs.
+        integral = [output_names(plant)[i] for i in held_outputs(plant, integral)[0]]
 
-    designs = Designs(kind, measured, seed)
-    middle = designs.choose_among([*plain, *with_memory, *retuned(plant)], choosing, notes, progress)
-
-    chosen, named = finalists(middle, memory, notes)
-    lqg = named[LQG]
+    designs = Designs(kind, measured, integral, seed, choosing, notes)
+    plain, with_memory = all_candidates(
+        plant, rows_of(log, parts[0]), given, memory, measured, designs.threshold, notes
+    )
+    for done, candidate in enumerate([*plain, *with_memory]):
+        if progress:
+            progress(done, len(plain) + len(with_memory))
+        designs.test(candidate)
+    orders = {0, choice(designs.ranked(criterion), memory, False, notes).memory}
+    for lqg in [
+        each for each in designs.costs if not each.is_robust and (each.memory in orders or (retune and memory))
+    ]:
+        if (retuned := designs.retune(lqg, criterion)) is not lqg and retune:
+            for candidate in over_penalties(retuned, given, designs.threshold, notes)[:-1]:
+                designs.test(candidate)
+    chosen = choice(designs.ranked(criterion), memory, retune, notes)
+    named = finalists(designs.ranked(criterion), chosen)
 
     traces = {each: designs.run(each, reporting) for each in {chosen, *named.values()}}
     held_out = {each: costs_of(trace, plant, each) for each, trace in traces.items()}
-    needed = middle[named[ROBUST]], held_out[named[ROBUST]], held_out[lqg], held_out[chosen]
-    if any(math.isinf(each.mean) for each in needed):
+    figures = {name: held_out[each] for name, each in named.items()}
+    if any(
+        math.isinf(each.mean)
+        for each in (designs.costs[named[ROBUST]], figures[ROBUST], figures[LQG], held_out[chosen])
+    ):
         raise InputError(
             "The replay diverges: later disturbances are thousands of times those of the first part, or beyond "
             "what any limits can hold. Check the series for a change of units or for a sentinel value such as 99999."
         )
-    figures = {name: held_out[each] for name, each in named.items()}
+
+    def costs_on(backtest: Backtest, policy: Policy, candidate: Candidate | None = None) -> Costs:
+        return costs_of(backtest.run(FeedbackAgent(plant, policy), seed), plant, candidate)
+
     if kind.startswith("mpc"):
-        clipped = FeedbackAgent(plant, designs.policies[lqg]._linear)
-        figures["LQG, clipped"] = costs_of(reporting.run(clipped, seed), plant, lqg)
+        figures["LQG, clipped"] = costs_on(reporting, designs.policies[named[LQG]]._linear, named[LQG])
+    if pi := tuned_pi(plant, lambda policy: getattr(costs_on(choosing, policy), criterion)):
+        figures[PI] = costs_on(reporting, pi)
     figures |= {
         f"{name} (yours)" if name in figures else name: costs_of(trace, plant, None) for name, trace in own.items()
     }
-    rivals = {
-        name: Rival(each, change(each, figures[LQG]), change(each, held_out[chosen])) for name, each in figures.items()
-    }
-
-    compared = held_out[chosen] if chosen.memory else figures[ROBUST]
-    difference = change(compared, figures[LQG])
-    verdict = "better" if difference.interval[1] < 0 else "worse" if difference.interval[0] > 0 else "inconclusive"
-    verdict = "lqg" if chosen is lqg else verdict
-    conclude = memory_conclusion if chosen.memory else robustness_conclusion
-    unrobust = figures[WITH_MEMORY if chosen.memory else LQG]
-    notes += designs.notes[chosen] + _remarks(chosen, list(middle), min(choosing.window_count, reporting.window_count))
+    findings = Findings(figures, held_out[chosen], criterion)
+    notes += designs.warnings[chosen]
+    notes += _remarks(chosen, list(designs.costs), min(choosing.window_count, reporting.window_count))
     notes += series_warnings([log.values[part] for part in parts], problem.disturbance_names, chosen.memory > 0)
-    if winners := winners_over_chosen(rivals):
-        notes.insert(0, f"The chosen controller {defeat(rivals, winners)}")
+    if winners := winners_over_chosen(findings.rivals):
+        notes.insert(0, f"The chosen controller {defeat(findings.rivals, winners)}")
+    difference, listed = change(findings.compared, figures[LQG]), {*plain, *with_memory}
     return Tuning(
         penalty=chosen.problem.penalty,
-        verdict=verdict,
-        conclusion=conclude(verdict, compared, figures[LQG], difference.interval) + _memory_forgone(memory, rivals),
-        candidates=[middle[each] for each in plain if each in middle],
+        verdict=findings.verdict,
+        conclusion=findings.conclusion(asked_for_memory=bool(memory)),
+        candidates=[designs.costs[each] for each in plain if each in designs.costs],
         robust=figures[ROBUST],
         lqg=figures[LQG],
         difference=difference.mean,
         difference_interval=difference.interval,
-        tail_difference_interval=tail_interval(compared.windows, figures[LQG].windows, seed),
+        tail_difference_interval=tail_interval(findings.compared.windows, figures[LQG].windows, seed),
         rows=cast(tuple[int, int, int], tuple(part.stop - part.start for part in parts)),
         notes=notes,
         problem=chosen.problem,
         memory=chosen.memory,
         kind=kind,
         chosen=held_out[chosen],
-        memory_candidates=[middle[each] for each in with_memory if each in middle],
-        rivals=rivals,
-        due_to_memory=change(unrobust, figures[LQG]),
-        due_to_robustness=change(held_out[chosen], unrobust),
+        memory_candidates=[designs.costs[each] for each in with_memory if each in designs.costs],
+        rivals=findings.rivals,
+        due_to_memory=findings.due_to_memory,
+        due_to_robustness=findings.due_to_robustness,
         policy=designs.policies[chosen],
+        due_to_retuning=findings.due_to_retuning,
+        retuned_candidates=[costs for each, costs in designs.costs.items() if each not in listed],
+        choose_by=choose_by,
         _backtest=reporting,
         _log=log,
-        _traces={"chosen": traces[chosen], LQG: traces[lqg]},
+        _traces={"chosen": traces[chosen], LQG: traces[named[LQG]]},
     )
 
 
@@ -159,18 +185,3 @@ def _remarks(chosen: Candidate, tested: Sequence[Candidate], windows: int) -> li
     if chosen.is_robust and chosen is next(each for each in tested if each.memory == chosen.memory):
         remarks.append("The lowest candidate won. So close to the critical penalty, the gains are at their highest.")
     return remarks
-
-
-def _memory_forgone(memory: int | str | None, rivals: Mapping[str, Rival]) -> str:
-    """What a disturbance model would have saved, if none was asked for."""
-    if memory or WITH_MEMORY not in rivals:
-        return ""
-    rival = rivals[WITH_MEMORY]
-    opening, saving = (
-        f" {WITH_MEMORY}, which predicts the disturbance, costs {rival.costs.mean:.5g}",
-        -rival.against_chosen.mean,
-    )
-    if saving <= 0:
-        return f"{opening}, and would have saved nothing."
-    doubt = ", though not beyond doubt" if rival.against_chosen.interval[1] >= 0 else ""
-    return f"{opening}, and would have saved {saving:.3g}{doubt}: try --memory auto."

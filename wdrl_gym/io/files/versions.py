@@ -4,11 +4,11 @@ from collections.abc import Mapping
 from typing import Any
 
 from ...errors import InputError
-from ...problem import Problem, given_extensions
+from ...problem import PLANT_KEYS, Problem, given_extensions, has_singular_R
 
 # The newest version of each format. A reader must go on accepting all the earlier ones.
 # A file gets the earliest version that can hold it, so that earlier releases read all that they can.
-FORMAT_VERSIONS = {"problem": 2, "controller": 3, "agent": 3, "run": 2, "sweep": 1, "results": 1, "report": 1}
+FORMAT_VERSIONS = {"problem": 3, "controller": 3, "agent": 3, "run": 2, "sweep": 1, "results": 1, "report": 1}
 
 
 def stamp(kind: str, version: int = 1) -> dict[str, Any]:
@@ -18,7 +18,10 @@ def stamp(kind: str, version: int = 1) -> dict[str, Any]:
 
 def version_for(problem: Problem) -> int:
     """The earliest version of a problem, controller or agent file that holds this problem."""
-    return 3 if problem._robot else 2 if given_extensions(problem) else 1
+    extensions = given_extensions(problem)
+    if problem._robot or has_singular_R(problem) or not set(extensions).isdisjoint(PLANT_KEYS):
+        return 3
+    return 2 if extensions else 1
 
 
 def unstamp(kind: str, document: Any, source: object) -> dict[str, Any]:

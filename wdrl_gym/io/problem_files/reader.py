@@ -12,15 +12,18 @@ import numpy as np
 from ...errors import InputError, unknown
 from ...problem import (
     KEYS,
+    OUTPUT_KEYS,
     STAGE_KEYS,
     Problem,
     Samples,
     any_stage_vectors,
     checks,
     discretized,
-    from_dict,
     in_order_of,
     names_for,
+    problem_with_outputs,
+    rows_of,
+    run_numbers,
     stage_rows,
 )
 from ..files.documents import read_document
@@ -33,7 +36,21 @@ from ..tables.binary_formats import read_npy
 from ..tables.reader import read_table
 from ..tables.table import TableSettings
 
-MATRICES = ("A", "B", "Xi", "Q", "R", "Qf", "initial_mean", "initial_cov", *STAGE_KEYS, "C", "sensor_cov")
+MATRICES = (
+    "A",
+    "B",
+    "Xi",
+    "Q",
+    "R",
+    "Qf",
+    "initial_mean",
+    "initial_cov",
+    *STAGE_KEYS,
+    "C",
+    "sensor_cov",
+    "S",
+    *OUTPUT_KEYS,
+)
 TABLE_KEYS = ("file", *(each.name for each in fields(TableSettings)))
 LOG_KEYS = (
     "file",
@@ -86,7 +103,7 @@ def _relative_to(values: Mapping[str, Any], folder: Path) -> dict[str, Any]:
 
 def _build_problem(keys: Mapping[str, Any]) -> Problem:
     """The problem, once the files that the keys name are read and the plant is in discrete time."""
-    known = (*KEYS, "continuous", "sample_time")
+    known = (*KEYS, *OUTPUT_KEYS, "continuous", "sample_time")
     for key in keys:
         if key in _SYMBOLS:
             raise InputError(f"Unknown key {key!r}. Did you mean {_SYMBOLS[key]!r}?")
@@ -105,7 +122,7 @@ def _build_problem(keys: Mapping[str, Any]) -> Problem:
         values["samples"] = _samples(values)
     if isinstance(values.get("samples"), Samples) and values.get("disturbance_names") is None:
         values["disturbance_names"] = values["samples"].columns
-    return from_dict(values)
+    return problem_with_outputs(values)
 
 
 def _with_last_axis(keys: dict[str, Any]) -> dict[str, Any]:
@@ -140,7 +157,12 @@ def _matrix(key: str, value: Any, keys: Mapping[str, Any]) -> Any:
     table = read_table(path, TableSettings(**options))
     if key in STAGE_KEYS and (chosen or any(table.names)):
         names = keys.get(names_for(key)[0])
-        return read_log(path, LogSettings(**options), chosen, names=names if isinstance(names, list | tuple) else ())[0]
+        return read_log(
+            path,
+            LogSettings(**options, differences="none"),
+            chosen,
+            names=names if isinstance(names, list | tuple) else (),
+        )[0]
     columns = [i for i in table.numeric if i > 0 or not is_named_index(table, i)]
     matrix = np.column_stack([table.values(i) for i in columns])
     for row, column in np.argwhere(np.isnan(matrix))[:1]:
@@ -175,6 +197,10 @@ def _samples(values: dict[str, Any]) -> Any:
             raise InputError("Give columns for measured disturbances, or both states and controls to recover them.")
         log, count = read_log(path, settings, controls, states=states)
         x, u = np.hsplit(log.values, [count])
+        if delay := checks.whole("input_delay", values.get("input_delay") or 0, 0):
+            runs = run_numbers(log)
+            rows = delay + np.flatnonzero(runs[delay:] == runs[:-delay])
+            log, x, u = rows_of(log, rows), x[rows], u[rows - delay]
         recorded = replace(log, values=x, columns=None)
         return recover_samples(values["A"], values["B"], values["Xi"], recorded, u, _known_cycle(values))
     if path.suffix.lower() == ".npy" and not columns and (array := read_npy(path, read_file(path))).ndim > 2:

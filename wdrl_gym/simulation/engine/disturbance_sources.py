@@ -11,8 +11,9 @@ from ...arrays import Array, diagonal
 from ...errors import WDRLWarning
 from ...problem import Problem, checks
 from ...stage_tables import at_stages
-from ..actors import actor_for, checked_action
+from ..actors import actor_for
 from ..adversaries import Randomized, Sampler
+from ..foreign_models import checked_action
 from .kernels.draws import episode_uniforms
 from .kernels.records import Batch, Mask
 
@@ -85,10 +86,11 @@ class SamplerSource(DisturbanceSource):
 class RandomizedSource(DisturbanceSource):
     """Gives the disturbance and, for a plant that is off, the error of the next state."""
 
-    def __init__(self, law: Randomized, problem: Problem, count: int) -> None:
+    def __init__(self, law: Randomized, problem: Problem, count: int, given_states: int) -> None:
         n, m, k = problem.n_states, problem.n_controls, problem.n_disturbances
         self._law, self._problem = law, problem
         self._plant = np.hstack([problem.A, problem.B])
+        self._plant[given_states:] = 0  # A delay is exact.
         self._uniforms = np.zeros((count, k + 1 + (n * (n + m) if law.plant else 0)))
 
     def start(self, batch: Batch, which: Mask, number: NDArray[np.int64]) -> None:

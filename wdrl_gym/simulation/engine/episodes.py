@@ -9,9 +9,9 @@ import numpy as np
 from ...arrays import Array
 from ...compiled import entry_point
 from ...errors import InputError
-from ...problem import checks
+from ...problem import checks, within_limits
 from ...stage_tables import Pages, require_capacity
-from ..actors import checked_action
+from ..foreign_models import checked_action
 from ..observations import with_clock
 from ..units import Scaling, UnitMap
 from .kernels.advance import advance_for, observe, restart
@@ -125,7 +125,7 @@ class Episodes:
         """The state and stage in `reset`'s options, for all episodes or for each. Other keys are ignored."""
         if not options:
             return None, None
-        count, n, last = len(self.number), self.scenario.problem.n_states, self.model.horizon - 1
+        count, n, last = len(self.number), self.scenario.given_states, self.model.horizon - 1
         state, stage = options.get("state"), options.get("stage", 0)
         if isinstance(state, list) and len(state) == count and any(each is None for each in state):
             # Those that are None stay as they are drawn.
@@ -145,9 +145,10 @@ class Episodes:
         if state is not None:
             placed = which & ~np.isnan(state[:, 0])
             problem, game = self.scenario.problem, self.scenario.game
-            moves = state[placed] - self.batch.state[placed, : problem.n_states]
-            self.batch.state[placed] += moves @ plant_embedding(problem, game).T
-            self.batch.state[placed, : problem.n_states] = state[placed]
+            given = slice(state.shape[1])
+            moves = state[placed] - self.batch.state[placed, given]
+            self.batch.state[placed] += moves @ plant_embedding(problem, game)[:, given].T
+            self.batch.state[placed, given] = state[placed]
         if stage is not None:
             self.batch.stage[which] = stage[which]
         if state is not None or stage is not None:
@@ -224,9 +225,15 @@ class Episodes:
         return live.observation.copy(), reward, info
 
     def controls(self) -> Array:
-        """The actions as the plant gets them: in its units, and within its limits."""
+        """The actions as the plant will get them: in its units, and within its limits."""
         controls = self.batch.action * self.training.action_unit + self.training.action_offset
-        return np.clip(controls, *self.model.limits) if self.model.sizes.limited else controls
+        return (
+            within_limits(self.scenario.problem, controls, self.batch.control) if self.model.sizes.limited else controls
+        )
+
+    def applied(self) -> Array:
+        """The same for the step that has just been taken."""
+        return self.batch.control.copy() if self.model.sizes.limited else self.controls()
 
     def adversary_observations(self) -> Array:
         """One for each episode, in the plant's units."""

@@ -40,7 +40,7 @@ def rounded_region(low: Array, high: Array, weights: Array, is_centered: bool) -
     return Region(np.round(center / unit) * unit, np.ceil(reach / unit) * unit)
 
 
-def within_limits(problem: Problem, region: Region) -> tuple[Array, Array]:
+def range_within_limits(problem: Problem, region: Region) -> tuple[Array, Array]:
     """The controls' limits. Where there is none, the region's side, moved if need be to leave room."""
     low = np.where(
         np.isfinite(problem.control_min),

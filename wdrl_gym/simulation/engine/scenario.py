@@ -8,7 +8,18 @@ import numpy as np
 from ...arrays import Array
 from ...compiled import require_compiler
 from ...errors import InputError
-from ...problem import Problem, has_limits, is_off_center, require_no_robot, sample_sets
+from ...problem import (
+    LIMIT_KEYS,
+    Problem,
+    control_weights,
+    first_control,
+    has_limits,
+    has_rate_limits,
+    is_off_center,
+    require_no_robot,
+    sample_sets,
+    undelayed,
+)
 from ...solver import (
     Game,
     LinearPolicy,
@@ -29,7 +40,7 @@ from ..adversaries import Adversary, BestResponse, Randomized, Replay, Sampler, 
 from ..units import UnitMap
 from .disturbance_sources import AttackerSource, DisturbanceSource, RandomizedSource, ReplaySource, SamplerSource
 from .kernels.records import StepModel
-from .regions import SIGMAS, Region, rounded_region, within_limits
+from .regions import SIGMAS, Region, range_within_limits, rounded_region
 from .step_matrices import Mode, Signals, packed, signals
 
 DIVERGENCE, ROBOT_DIVERGENCE = 1e4, 2  # times the reach of the optimal loop's state
@@ -42,7 +53,8 @@ class Scenario:
     A linear `policy` gets its own state added to the game's, and its `gains` on those.
 
     Attributes:
-        problem: the one that is played. Where nobody pays for moves, its penalty is infinite.
+        problem: the one that is played, with any delayed controls after its `given_states`. Where
+            nobody pays for moves, its penalty is infinite.
         best: its optimum, from which regret is measured and an early end is charged. With sensors,
             against disturbances that have no optimum, it is the full state's.
         game: what is stepped.
@@ -73,8 +85,8 @@ class Scenario:
             )
         if isinstance(adversary, Randomized) and adversary.plant:
             require_no_robot(problem, "An error in A and B")
-        self.adversary = adversary
-        self.problem = problem
+        self.adversary, self.given_states = adversary, problem.n_states
+        self.problem = problem = undelayed(problem)
         is_free = self.mode in ("free", "perturbed")
         self.best = best or (full_state_optimum(problem) if is_free else optimum(problem))
         self.game = base = sensed_game(problem) if is_free else self.best.game
@@ -117,8 +129,12 @@ class Scenario:
     @cached_property
     def control_range(self) -> tuple[Array, Array]:
         """The lowest and highest controls: the limits, or else where the optimal loop's stay."""
-        region = self._region(self.optimal_moments.control, slice(None), np.sqrt(self.problem.R.diagonal()))
-        return within_limits(self.problem, region)
+        region = self._region(
+            self.optimal_moments.control,
+            slice(None),
+            np.sqrt(control_weights(self.problem.R, self.problem.B, self.problem.Q)),
+        )
+        return range_within_limits(self.problem, region)
 
     @property
     def action_range(self) -> tuple[Array, Array]:
@@ -154,7 +170,8 @@ class Scenario:
         problem, reach = self.problem, self.bounds.reach
         # No larger acceleration leads from one speed within the bounds to another.
         largest = 2 * reach[problem.n_controls :] / problem.B[-1, -1]
-        return float(reach @ np.abs(problem.Q) @ reach + largest @ np.abs(problem.R) @ largest)
+        corner = np.append(reach, largest)
+        return float(corner @ np.abs(np.block([[problem.Q, problem.S], [problem.S.T, problem.R]])) @ corner)
 
     @property
     def terminal_cost(self) -> Array:
@@ -184,7 +201,7 @@ class Scenario:
         if isinstance(self.adversary, Sampler):
             return SamplerSource(self.adversary, self.problem, count)
         if isinstance(self.adversary, Randomized):
-            return RandomizedSource(self.adversary, self.problem, count)
+            return RandomizedSource(self.adversary, self.problem, count, self.given_states)
         return AttackerSource(self.adversary, self.problem, count) if self.mode == "paid" else None
 
     def signals(self, mode: Mode | None = None) -> Signals:
@@ -220,7 +237,9 @@ class Scenario:
             initial=initial_law(game),
             center=center,
             reach=np.pad(region.reach, others, constant_values=np.inf),
-            limits=np.array([problem.control_min, problem.control_max]),
+            limits=np.array(
+                [*(getattr(problem, key) for key in LIMIT_KEYS), first_control(problem) * has_rate_limits(problem)]
+            ),
             largest=1e138 / max(matrices.max(), -matrices.min(), 1) / max(math.sqrt(self.price), 1),
             price=self.price,
             horizon=problem.horizon,

@@ -13,7 +13,7 @@ from typing import Literal
 import numpy as np
 
 from ...arrays import Array, covariance_root
-from ...problem import Problem, has_limits, is_off_center, sensors_of
+from ...problem import Problem, decoupled, has_limits, is_off_center, sensors_of
 from ...solver import Game, Recursion, cholesky, widened
 from ...stage_tables import aligned, stretched
 from ..observations import phase_size
@@ -57,6 +57,7 @@ def signals(problem: Problem, game: Game, best: Recursion, responses: Array, mod
     origin, next_origin = (game.origin(stages + lag) if len(game.origins) > 1 else game.origins for lag in (0, 1))
     x, u = x - origin[..., None] * one, u - at(game.control_origins)[..., None] * one
     xh = np.concatenate([x, np.broadcast_to(one, x[:, :1].shape)], axis=1)
+    u = u - game.prefeedback @ xh if game.prefeedback.any() else u
     drift, channel = at(game.drift)[:, :n] @ xh + at(game.B)[:, :n] @ u, at(game.channel)[:, :n]
 
     def move_of(point: Array, response: Array) -> Array:
@@ -83,7 +84,7 @@ def signals(problem: Problem, game: Game, best: Recursion, responses: Array, mod
     next_state = drift + channel @ w + at(game.noise)[:, :n] @ noise
     if mode == "perturbed":
         next_state = next_state + plant_embedding(problem, game) @ error
-    state_root, hessian_root = covariance_root(problem.Q), cholesky(at(best.hessians)).mT
+    state_root, hessian_root = covariance_root(decoupled(problem).Q), cholesky(at(best.hessians)).mT
     outputs = Signals(
         next_state=next_state + next_origin[..., None] * one,
         disturbance=w,

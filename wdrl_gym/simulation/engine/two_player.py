@@ -11,8 +11,8 @@ import numpy as np
 
 from ...arrays import Array
 from ...problem import checks
-from ..actors import Actor, checked_action
 from ..adversaries import require_finite_penalty
+from ..foreign_models import Actor, checked_action
 from ..observations import time_last, time_position
 from ..units import Scaling
 from .disturbance_sources import shown_rows

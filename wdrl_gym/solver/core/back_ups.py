@@ -69,10 +69,14 @@ def require_success(stages: Stages, status: int, done: int) -> None:
     if status == UNBOUNDED:
         raise Unbounded
     if status != DONE:
-        raise Singular(
-            f"R + B'PB is singular to working precision {done + 1:,} stages from the end. "
-            "Raise R, or remove controls that duplicate others."
-        )
+        raise singular_hessian(done + 1)
+
+
+def singular_hessian(from_end: int) -> Singular:
+    return Singular(
+        f"R + B'PB is singular to working precision {from_end:,} stages from the end: some control costs nothing and "
+        "changes no later cost. Raise R or Qf, or remove controls that duplicate others."
+    )
 
 
 def joined(runs: list[Stages]) -> Stages:

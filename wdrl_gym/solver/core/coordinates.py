@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...arrays import Array, gramian_diagonal, symmetric, unit_diagonal
+from ...problem import control_weights
 from .game import Game, homogeneous
 
 # A closed loop with entries above this, in balanced units, loses digits when it is raised to powers.
@@ -54,7 +55,9 @@ def balanced_coordinates(game: Game, terminal: Array | None = None) -> Coordinat
     A, B, channel = game.drift[0, :-1, :-1], game.B[0, :-1], game.channel[0, :-1]
     cost = game.cost[0] if terminal is None else game.cost[0] + terminal
     seen = gramian_diagonal(A, cost[:-1, :-1], SETTLED)
-    reached = gramian_diagonal(A.T, B / game.R.diagonal() @ B.T + game.gamma * channel @ channel.T, SETTLED)
+    reached = gramian_diagonal(
+        A.T, B / control_weights(game.R, B, cost[:-1, :-1]) @ B.T + game.gamma * channel @ channel.T, SETTLED
+    )
     with np.errstate(divide="ignore", invalid="ignore"):
         log_seen, log_reached = np.log2(seen) / 2, np.log2(reached) / 2
         both = (seen > 0) & (reached > 0)

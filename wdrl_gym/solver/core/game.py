@@ -2,7 +2,8 @@
 
 The game's state is the plant's, then any sensors' readings, then the states of any controllers. State and control are
 measured from their origins, which are the references. So the costs have no linear terms, and a set point that is far
-from zero loses no digits.
+from zero loses no digits. The control is also measured from `prefeedback` times the state, so the costs have no cross
+term.
 """
 
 from typing import Any, NamedTuple
@@ -10,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...arrays import Array, covariance_root, matvec
-from ...problem import STAGE_KEYS, Problem, rows_for, sensors_of
+from ...problem import STAGE_KEYS, Problem, decoupled, rows_for, sensors_of, undelayed
 from ...stage_tables import aligned, at_stages, table_of
 
 
@@ -36,6 +37,7 @@ class Game(NamedTuple):
     control_origins: Array  # (., m)
     start_mean: Array  # from the origin
     start_root: Array  # (n, n): F'F is the first state's covariance
+    prefeedback: Array  # (m, n1)
     seen: slice  # the part of the state that a controller observes
 
     @property
@@ -67,11 +69,15 @@ class Game(NamedTuple):
 
     def outward(self, gains: Array) -> Array:
         """A table of gains [K k] on the state, in the user's coordinates."""
-        return self._shifted(gains, 1)
+        return self._shifted(self.with_prefeedback(gains), 1)
 
     def inward(self, gains: Array) -> Array:
         """The inverse of `outward`."""
-        return self._shifted(gains, -1)
+        return self.with_prefeedback(self._shifted(gains, -1), -1)
+
+    def with_prefeedback(self, gains: Array, sign: int = 1) -> Array:
+        """Gains that give the whole control, measured from its origin."""
+        return gains + sign * self.prefeedback if self.prefeedback.any() else gains
 
     def _shifted(self, gains: Array, sign: int) -> Array:
         if not (self.origins.any() or self.control_origins.any()):
@@ -118,17 +124,19 @@ def game_of(problem: Problem, horizon: int | None = None) -> Game:
 
     The copies are writable, so that one compilation serves all.
     """
+    problem = undelayed(problem)
     n, k, N = problem.n_states, problem.n_disturbances, horizon or problem.horizon
     r, v, c = (rows_for(problem, key) for key in STAGE_KEYS)
     stages = np.arange(max(N - max(map(len, (r, v, c))), 0), N)
-    drift = np.tile(homogeneous(problem.A, 1), (len(stages), 1, 1))
+    A, Q, F = decoupled(problem)
+    drift = np.tile(homogeneous(A, 1), (len(stages), 1, 1))
     at_reference = at_stages(r, stages) @ problem.A.T + at_stages(v, stages) @ problem.B.T + at_stages(c, stages)
     drift[:, :n, n] = at_reference - at_stages(r, stages + 1)
     return Game(
         drift=drift,
         B=np.vstack([problem.B, np.zeros(problem.n_controls)])[None],
         channel=np.vstack([problem.Xi, np.zeros(k)])[None],
-        cost=homogeneous(problem.Q)[None],
+        cost=homogeneous(Q)[None],
         R=problem.R.copy(),
         mean=table_of(problem.sample_mean.reshape(-1, k), N),
         cov=table_of(problem.sample_cov.reshape(-1, k, k), N),
@@ -141,6 +149,7 @@ def game_of(problem: Problem, horizon: int | None = None) -> Game:
         control_origins=table_of(v, N),
         start_mean=problem.initial_mean - r[0],
         start_root=covariance_root(problem.initial_cov),
+        prefeedback=np.column_stack([F, np.zeros(len(F))]),
         seen=slice(0, n),
     )
 
@@ -166,6 +175,7 @@ def uncontrolled(drift: Array, channel: Array, cost: Array, cov: Array, noise: A
         control_origins=np.zeros((1, 0)),
         start_mean=np.zeros(n),
         start_root=np.zeros((n, n)),
+        prefeedback=np.zeros((0, n + 1)),
         seen=slice(0, n),
     )
 
@@ -189,6 +199,7 @@ def widened_form(forms: Array, size: int) -> Array:
 
 def sensed_game(problem: Problem, horizon: int | None = None) -> Game:
     """The game as a controller meets it: the plant's state is followed by the sensors' readings, if there are any."""
+    problem = undelayed(problem)
     game = game_of(problem, horizon)
     if problem.C is None:
         return game
@@ -212,6 +223,8 @@ def with_controller_state(game: Game, drift: Array, B: Array, start: Array) -> G
     """The game with further states, which its own state and the controls drive. Their origin is their `start`."""
     size = len(start)
     drift[..., -1] += drift[..., -size - 1 : -1] @ start - start
+    if game.prefeedback.any():
+        drift = drift + B @ widened(game.prefeedback, drift.shape[-1])
     silent = {key: np.zeros((1, size, game.tables[key].shape[-1])) for key in ("channel", "noise")}
     return _extended(game, {"drift": drift, "B": B, **silent})._replace(
         origins=np.hstack([game.origins, np.tile(start, (len(game.origins), 1))]),
@@ -227,4 +240,6 @@ def _extended(game: Game, added: dict[str, Array]) -> Game:
     for key, rows in added.items():
         own, rows = aligned(tables[key], rows, period=game.period)
         tables[key] = np.concatenate([own[:, :-1], rows, own[:, -1:]], axis=1)
-    return game._replace(**tables, terminal=widened_form(game.terminal, size))
+    return game._replace(
+        **tables, terminal=widened_form(game.terminal, size), prefeedback=widened(game.prefeedback, size)
+    )

@@ -6,8 +6,8 @@ until it swamps the value. So the recursions project those directions out of A, 
 
 import numpy as np
 
-from ...arrays import EPS, Array, gramian_diagonal, is_definite, unit_diagonal
-from ...problem import Problem
+from ...arrays import EPS, Array, gramian_diagonal, invariant_span, is_definite, unit_diagonal
+from ...problem import Problem, control_weights, decoupled, undelayed
 from .breakdowns import Overflow
 from .game import Game
 
@@ -40,19 +40,11 @@ def _unobservable(A: Array, weight: Array) -> tuple[Array, Array]:
 
 
 def _invariant_kernel(A: Array, weight: Array) -> Array:
-    """The complement of all that the weight sees, at once or after some stages. This is the staircase algorithm."""
+    """The complement of all that the weight sees, at once or after some stages."""
     unit, inner = unit_diagonal(weight)
     values, vectors = np.linalg.eigh(unit)
     ignored = vectors[:, values <= 100 * len(A) * EPS] / inner[:, None]
-    seen = newest = np.linalg.qr(ignored, mode="complete")[0][:, ignored.shape[1] :]
-    tolerance = 1e-12 * np.abs(A).max()
-    while newest.size and seen.shape[1] < len(A):
-        image = A.T @ newest
-        for _ in range(2):  # Once would leave rounding from the part that is removed.
-            image -= seen @ (seen.T @ image)
-        directions, leaks, _ = np.linalg.svd(image, full_matrices=False)
-        newest = directions[:, leaks > tolerance]
-        seen = np.hstack([seen, newest])
+    seen = invariant_span(A.T, np.linalg.qr(ignored, mode="complete")[0][:, ignored.shape[1] :], 1e-12)
     kernel: Array = np.linalg.qr(seen, mode="complete")[0][:, seen.shape[1] :]
     return kernel
 
@@ -81,14 +73,16 @@ def without_unobservable(A: Array, weight: Array, maps: Array) -> Array:
 
 def observable_part(problem: Problem, game: Game, gains: Array | None = None) -> Game:
     """The game without the plant's directions that no weight, sensor or fixed policy sees."""
-    weight, n = problem.Q + problem.Qf, problem.n_states
+    problem = undelayed(problem)
+    A, Q, _ = decoupled(problem)
+    weight, n = Q + problem.Qf, problem.n_states
     if (readers := game.drift[:, n:-1, :n]).any():
         readers = readers.reshape(-1, n)[readers.any(axis=-1).ravel()]
         readers = readers / np.abs(readers).max(axis=1, keepdims=True)
         weight = weight + (np.abs(weight).max() or 1) * readers.T @ readers / len(readers)
     if gains is not None:
         K = gains[..., :n]
-        weight = weight + (K.mT @ problem.R @ K).mean(axis=0)
+        weight = weight + (K.mT * control_weights(problem.R, problem.B, weight) @ K).mean(axis=0)
     if not np.isfinite(weight).all():
         raise Overflow("The weights overflow. Change their units.")
-    return game._replace(drift=without_unobservable(problem.A, weight, game.drift))
+    return game._replace(drift=without_unobservable(A, weight, game.drift))

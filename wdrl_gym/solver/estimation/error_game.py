@@ -16,7 +16,7 @@ import numpy as np
 
 from ...arrays import Array, covariance_root, diagonal
 from ...errors import InputError, LimitError
-from ...problem import Problem, sensors_of
+from ...problem import Problem, decoupled, sensors_of
 from ...stage_tables import stretched
 from ..core.back_ups import BackwardPass, Stages, back_up_stages
 from ..core.breakdowns import Unbounded, cholesky
@@ -197,7 +197,7 @@ def error_model(problem: Problem, tables: Stages | Recursion, cov: Array, is_cyc
     A, Xi, K, response = (
         problem.A * units[:, None] / units,
         problem.Xi * units[:, None],
-        K[..., :n] / units,
+        (K[..., :n] + decoupled(problem).F) / units,
         response[..., :n] / units,
     )
     if math.isinf(problem.penalty):  # No stage has a response, so one row serves them all.

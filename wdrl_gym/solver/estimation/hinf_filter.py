@@ -47,9 +47,11 @@ def first_attack(model: ErrorModel, factors: Array = NOISE_FACTORS) -> Attack:
         floored = replace(shared, floor=FLOOR * float(shared.process_cov.max() or 1))
         with suppress(Unbounded, LimitError):
             return Attack(model, _filter(floored, is_robust=True)[0])
-    if np.linalg.matrix_rank(model.C) < len(model.units):
-        raise Unbounded
-    # The readings alone give an estimate, whose error the adversary cannot touch.
+    return trusting_attack(model)
+
+
+def trusting_attack(model: ErrorModel) -> Attack:
+    """That on the gains which take the readings for true. If they tell the whole state, nothing moves the error."""
     return Attack(model, stretched(np.linalg.pinv(model.C)[None], model.stages))
 
 

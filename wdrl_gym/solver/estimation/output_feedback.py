@@ -27,7 +27,7 @@ from ..policies.protocol import LinearPolicy, attached
 from ..steady.riccati import Root
 from .error_game import Attack, ErrorModel, error_model, require_detectable
 from .estimator import best_attack
-from .hinf_filter import FLOOR, first_attack
+from .hinf_filter import FLOOR, first_attack, trusting_attack
 
 LONGEST = 20_000  # stages, since the gains of all stages are optimised together
 
@@ -86,6 +86,10 @@ def confirmed_design(
         controller_for: from the estimator's gains.
         closed_loop_cost: the worst-case cost of a controller over those stages, computed with no use of the model.
     """
+    if exact := _errorless(model, other_cost):
+        design = Design(exact, controller_for(exact.gains / model.units[:, None]), ())
+        if _discrepancy(design, other_cost, closed_loop_cost) <= CONFIRMED:
+            return design
     # One floor decides whether the penalty is admissible, here and in `critical_penalty`.
     admissible = first_attack(model.with_floor(FLOOR)).gains if model.gamma else None
     unconfirmed: list[tuple[float, Design]] = []
@@ -106,6 +110,17 @@ def confirmed_design(
         "No estimator was found whose cost survives rounding. The penalty may be very close to the critical one, or a "
         "mode all but hidden from the sensors. Raise the penalty, or add a sensor."
     )
+
+
+def _errorless(model: ErrorModel, other_cost: float) -> Attack | None:
+    """Exact readings may leave nothing to estimate, as where the only hidden states are past controls."""
+    if model.sensor_cov.any():
+        return None
+    with suppress(Unbounded, LimitError):
+        attack = trusting_attack(model.with_floor(FLOORS[0]))
+        if attack.value <= 1e-10 * (other_cost + _scale(model)):
+            return attack
+    return None
 
 
 def _search(start: Attack, other_cost: float, share: float) -> tuple[Attack, tuple[str, ...]] | None:
@@ -146,8 +161,8 @@ def horizon_design(problem: Problem) -> tuple[Recursion, Design]:
     """The full state's optimum, and the best estimator for it. It raises `Unbounded` if the penalty is too small."""
     if problem.horizon > LONGEST:
         raise LimitError(
-            f"With sensors, the optimum is found for up to {LONGEST:,} stages, and the horizon is {problem.horizon:,}. "
-            "steady_state, hybrid_policy(problem, q) and worst_case_cost serve any horizon."
+            f"With sensors or an input delay, the optimum is found for up to {LONGEST:,} stages, and the horizon is "
+            f"{problem.horizon:,}. steady_state, hybrid_policy(problem, q) and worst_case_cost serve any horizon."
         )
     require_detectable(problem)
     plant = recurse_problem(problem).tabulated

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...arrays import Array, covariance_root, least_eigenvalue
 from ...errors import InputError, LimitError
-from ...problem import EXTENSION_KEYS, Problem, checked
+from ...problem import EXTENSION_KEYS, Problem, checked, decoupled, has_singular_R, undelayed
 from ..core.breakdowns import Unbounded
 from ..core.observability import balanced
 from ..finite.recursion import recurse_problem
@@ -40,15 +40,34 @@ def _rank_margin(A: Array, weight: Array, modes: Any) -> float | None:
     return float(min(np.linalg.svd(pencil, compute_uv=False)[-1] for pencil in pencils))
 
 
+def _beyond_the_paper(problem: Problem) -> list[Assumption]:
+    """What the paper takes for granted, where this problem differs."""
+    found = []
+    if problem.S.any():
+        otherwise = "The theorems hold with u + R^-1 S'x as the control. Below, A and Q are those of that change."
+        found.append(("the cost has no cross term S", otherwise))
+    if problem.input_delay:
+        otherwise = "The theorems hold with the delayed controls as further states. Below, A and Q include those."
+        found.append(("a control acts at once", otherwise))
+    if has_singular_R(problem):
+        found.append(
+            ("R is definite", f"W does not exist, so the other assumptions have no meaning. {CHECKED_INSTEAD}")
+        )
+    return [Assumption(statement, False, None, "none", otherwise) for statement, otherwise in found]
+
+
 def check_assumptions(problem: Problem) -> list[Assumption]:
     """Whether each assumption of the paper holds, by what margin, and what follows if it does not."""
-    A, W = checked(problem).A, matrix_W(problem)
+    beyond, problem = _beyond_the_paper(checked(problem)), undelayed(problem)
+    if has_singular_R(problem):
+        return beyond
+    (A, Q, _), W = decoupled(problem), matrix_W(problem)
     modes = np.linalg.eigvals(A)
     modes = modes[modes.imag >= 0]
     authority = matrix_W(problem.replace(penalty=np.inf))
     semidefinite = is_below(authority - W, authority)
     reach = _rank_margin(A.T, W, modes[np.abs(modes) >= 1 - TOLERANCE]) if semidefinite else None
-    sight = _rank_margin(A, problem.Q, modes) or 0.0
+    sight = _rank_margin(A, Q, modes) or 0.0
     try:
         image = recurse_problem(problem, 1).value(0).P
         rises, rise = is_below(problem.Qf, image), least_eigenvalue(image - problem.Qf)
@@ -56,13 +75,14 @@ def check_assumptions(problem: Problem) -> list[Assumption]:
         rises, rise = False, None
     try:
         # The steady P does not depend on the samples.
-        plain = dict.fromkeys(EXTENSION_KEYS) | {"samples": np.zeros((1, problem.n_disturbances))}
+        plain = dict.fromkeys(EXTENSION_KEYS) | {"S": problem.S, "samples": np.zeros((1, problem.n_disturbances))}
         steady = find_steady_state(problem.replace(**plain))
         margin = steady.penalty_margin
     except InputError:
         margin = None
     moments = (problem.sample_mean, problem.sample_cov)
     return [
+        *beyond,
         Assumption(
             "1: the samples' mean and covariance are the same at every stage",
             problem.stationary,

@@ -124,7 +124,7 @@ def _regret(best: Recursion, problem: Problem, game: Game, gains: Array, adapts:
 
 def _is_optimal(policy: LinearPolicy, problem: Problem) -> bool:
     """Whether this is an `OnDemandPolicy` that was solved for this problem's game."""
-    if not isinstance(policy, OnDemandPolicy) or problem.C is not None:
+    if not isinstance(policy, OnDemandPolicy) or problem.C is not None or problem.input_delay:
         return False
     ours = game_of(problem)
     theirs = policy.recursion.game._replace(start_mean=ours.start_mean, start_root=ours.start_root)

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...arrays import Array
 from ...errors import unknown
-from ...problem import Problem, checked
+from ...problem import Problem, undelayed
 from ...stage_tables import at_stages, require_capacity
 from ..core.closed_loop import close_loop
 from ..finite.recursion import Recursion
@@ -52,14 +52,14 @@ def moments(problem: Problem, policy: LinearPolicy | None = None, adversary: Opp
 
 def plant_part(whole: Moments, n: int) -> Moments:
     """The moments without the sensors' readings and the controllers' states."""
-    return replace(whole, mean=whole.mean[:, :n], covariance=whole.covariance[:, :n, :n])
+    return replace(whole, mean=whole.mean[:, :n], covariance=whole.covariance[:, :n, :n], adjoint=whole.adjoint[:, :n])
 
 
 def game_moments(problem: Problem, policy: LinearPolicy | None, adversary: Opponent) -> tuple[Moments, Recursion]:
     """The moments of the game's whole state, and the optimum against that adversary, which a simulation needs too."""
     if adversary not in get_args(Opponent):
         raise unknown("adversary", adversary, get_args(Opponent))
-    n, N = checked(problem).n_states, problem.horizon
+    n, N = undelayed(problem).n_states, problem.horizon
     size = 2 * n * (n + 2) + problem.n_controls + problem.n_disturbances
     remedy = "Shorten the horizon: the moments between the two boundary layers are those of steady_state."
     require_capacity("All the moments", N + 1, size, remedy)

@@ -108,7 +108,7 @@ def propagate(game: Game, loop: ClosedLoop, starts: Sequence[int] = (), exact: i
         stages,
         cov,
         band(mean[:, :-1] + game.origin(stages), diagonal(cov)),
-        through(loop.gain, np.zeros((1, 1)), game.rows(game.control_origins, stages[:-1])),
+        through(game.with_prefeedback(loop.gain), np.zeros((1, 1)), game.rows(game.control_origins, stages[:-1])),
         through(loop.disturbance, diagonal(loop.stretch @ loop.cov @ loop.stretch.mT), 0.0),
     )
 

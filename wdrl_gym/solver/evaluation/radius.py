@@ -14,7 +14,7 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 
 from ...errors import InputError, WDRLWarning
-from ...problem import Problem, checked, checks, has_limits, persistence, phases_of
+from ...problem import Problem, checks, has_limits, persistence, phases_of, undelayed
 from ...stage_tables import at_stages
 from ..core.breakdowns import Overflow, Singular, Unbounded, Undecidable
 from ..core.game import game_of
@@ -55,7 +55,7 @@ def guarantee_caveat(problem: Problem) -> str:
 def require_unlimited(problem: Problem) -> None:
     """Refuse to bound the cost of a problem with limits."""
     if has_limits(problem):
-        raise InputError(f"{LIMITS_VOID} For the bound with free controls, remove control_min and control_max.")
+        raise InputError(f"{LIMITS_VOID} For the bound with free controls, remove them.")
 
 
 def bound_per_stage(problem: Problem, policy: LinearPolicy, worst_case: float, radius: float) -> float:
@@ -72,7 +72,7 @@ def bound_per_stage(problem: Problem, policy: LinearPolicy, worst_case: float, r
 def penalty_for_radius(problem: Problem, radius: float) -> float:
     """The penalty with the least `guaranteed_cost`. The problem's own penalty plays no part."""
     theta = _checked_radius(radius)
-    game = observable_part(problem, game_of(checked(problem)))
+    game = observable_part(problem := undelayed(problem), game_of(problem))
 
     def optimal_cost(penalty: float) -> float:
         try:
@@ -95,6 +95,7 @@ def _checked_radius(radius: float) -> float:
 
 def _least_bound(problem: Problem, cost_at: Callable[[float], float], theta: float) -> tuple[float, float]:
     """The penalty at which a worst-case cost gives the least bound, and that bound."""
+    problem = undelayed(problem)
     lqg = full_state_optimum(problem.replace(penalty=math.inf))
     floor = cost_at(math.inf) / problem.horizon
 

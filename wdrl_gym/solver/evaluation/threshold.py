@@ -8,7 +8,7 @@ from functools import cached_property, partial
 
 from ...arrays import Array, geometric_bisection
 from ...errors import InputError, NoSteadyStateError, PenaltyError, WDRLWarning
-from ...problem import Problem, checked
+from ...problem import Problem, undelayed
 from ..core.breakdowns import Overflow, Singular, Unbounded, Undecidable
 from ..core.game import game_of, linear_part
 from ..core.observability import observable_part
@@ -85,7 +85,7 @@ def critical_penalty(problem: Problem, stationary: bool = False) -> float:
     The problem's own penalty plays no part. Where rounding blurs the threshold, a warning gives its range.
     With sensors, a horizon that is too long for `solve` gets the stationary threshold.
     """
-    verdicts = _Verdicts(checked(problem))
+    verdicts = _Verdicts(problem := undelayed(problem))
     if problem.C is None:
         return _full_state_threshold(verdicts, stationary)
     require_detectable(problem)
@@ -115,7 +115,9 @@ def _full_state_threshold(verdicts: _Verdicts, stationary: bool) -> float:
 
 def _stationary_threshold(verdicts: _Verdicts) -> float:
     problem = verdicts.problem
-    lower = max(exposure(problem, verdicts.finder.lqg.P), verdicts.lower_bound(problem.n_states + 1))
+    lower = exposure(problem, verdicts.finder.lqg.P)
+    with suppress(Singular):  # With a singular R, the last stages may have no gain.
+        lower = max(lower, verdicts.lower_bound(problem.n_states + 1))
     if lower <= 0:
         return 0.0
     return _near_root_threshold(verdicts, verdicts.from_terminal, _threshold(verdicts.finder.admits, lower, ROUGH))
@@ -168,6 +170,7 @@ def _threshold(admits: Callable[[float], bool], lower: float, precision: float, 
 
 def penalty_error(problem: Problem, stationary: bool = False) -> InputError:
     """The error for a penalty at which the adversary seemed unbounded. It blames the penalty only if that is true."""
+    problem = undelayed(problem)
     cause = "the adversary's gain is unbounded."
     if stationary:
         opening = f"penalty {problem.penalty:.10g} is too small for a steady state: over a long horizon {cause} The"

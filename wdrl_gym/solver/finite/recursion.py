@@ -7,10 +7,10 @@ from typing import Any, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...arrays import Array, frozen
-from ...problem import Problem, checks
+from ...arrays import Array, frozen, unit_diagonal
+from ...problem import Problem, checks, has_singular_R
 from ...stage_tables import at_stages, capacity, require_capacity, row_index
-from ..core.back_ups import BackwardPass, Stages, joined
+from ..core.back_ups import BackwardPass, Stages, joined, singular_hessian
 from ..core.breakdowns import Unbounded, Undecidable
 from ..core.game import Game, game_of
 from ..core.observability import observable_part
@@ -202,4 +202,17 @@ def _early_stages(game: Game, last: Array, done: int, length: int) -> EarlyStage
 def recurse_problem(problem: Problem, horizon: int | None = None) -> Recursion:
     """The problem's recursion for a controller that sees the state, or its last `horizon` stages."""
     game = game_of(problem)._replace(horizon=horizon or problem.horizon)
-    return recurse(observable_part(problem, game), game)
+    if not has_singular_R(problem):
+        return recurse(observable_part(problem, game), game)
+    _require_definite(game, game.terminal[None], game.R + game.B.mT @ game.terminal @ game.B)
+    recursion = recurse(observable_part(problem, game), game)
+    _require_definite(game, recursion.values[1:], recursion.hessians)
+    return recursion
+
+
+def _require_definite(game: Game, values: Array, hessians: Array) -> None:
+    """With a singular R, a pivot that is positive only by rounding would give a meaningless gain."""
+    terms = game.R + np.abs(game.B).mT @ np.abs(values) @ np.abs(game.B)
+    margins = np.linalg.eigvalsh(unit_diagonal(hessians, terms)[0])[:, 0]
+    for row in np.flatnonzero(margins < 1e-13)[-1:]:
+        raise singular_hessian(len(margins) - row)

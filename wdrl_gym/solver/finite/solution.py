@@ -11,7 +11,7 @@ from scipy.special import ndtr
 
 from ...arrays import Array
 from ...errors import LimitError, WDRLWarning
-from ...problem import Problem, checked, has_limits, has_offsets
+from ...problem import Problem, checked, has_limits, has_offsets, limited_states, undelayed
 from ..core.breakdowns import Unbounded
 from ..estimation.output_feedback import (
     Design,
@@ -37,9 +37,10 @@ class Solution:
 
     Attributes:
         cost: J*, the game's value averaged over the initial state.
-        policy: the optimal policy: an `AffinePolicy` or, with sensors, a `LinearController`.
+        policy: the optimal policy: an `AffinePolicy` or, with sensors or an input delay, a `LinearController`.
         stored_stages: how many stages, counted from the end, differ by more than rounding.
-        feedback: the gains on the state or, with sensors, on its estimate.
+        feedback: the gains on the state or, with sensors, on its estimate. With an input delay, the controls that
+            have not acted yet are further states, newest first.
         estimator_gain: with sensors, (N, n, p). The estimate is the prediction plus this times (y - C prediction).
         full_state_cost: J* for a controller that sees the state.
         sensing_share: the share of the cost that is due to not seeing it.
@@ -66,22 +67,27 @@ class Solution:
     def limit_violations(self) -> dict[str, Array]:
         """For "control_min" and "control_max", the share of the stages in which each control would break it.
 
-        It takes the control for normal, with its exact mean and variance against the adversary.
+        If any state has a limit, "state_min" and "state_max" follow. It takes each signal for normal, with its exact
+        mean and variance against the adversary.
         """
         problem = self._problem
         best = sensor_optimum(problem, self._recursion, self._design) if self._design else self._recursion
         loop_moments = outline(best)
         control, weights = loop_moments.control, np.diff(loop_moments.stages)
         margins = {"control_min": control.mean - problem.control_min, "control_max": problem.control_max - control.mean}
+        deviations = {"control": control.deviation}
+        if limited_states(problem).size:
+            mean, deviations["state"] = (each[1:, : problem.n_states] for each in vars(loop_moments.state).values())
+            margins |= {"state_min": mean - problem.state_min, "state_max": problem.state_max - mean}
         return {
-            key: np.average(ndtr(-margin / np.maximum(control.deviation, 1e-150)), axis=0, weights=weights)
+            key: np.average(ndtr(-margin / np.maximum(deviations[key[:-4]], 1e-150)), axis=0, weights=weights)
             for key, margin in margins.items()
         }
 
 
 def optimum(problem: Problem) -> Recursion:
     """The problem's recursion, or the error that names the penalty."""
-    plant, design = _checked_optimum(problem)
+    plant, design = _checked_optimum(problem := undelayed(problem))
     return sensor_optimum(problem, plant, design) if design else plant
 
 
@@ -108,7 +114,7 @@ def full_state_optimum(problem: Problem, horizon: int | None = None) -> Recursio
 
 def solve(problem: Problem) -> Solution:
     """Solve the game exactly. Without sensors, it needs only penalty * I - Xi' P Xi > 0 at each stage."""
-    recursion, design = _checked_optimum(problem)
+    recursion, design = _checked_optimum(problem := undelayed(problem))
     full_state_cost = recursion.cost()
     cost = full_state_cost + (design.attack.cost if design else 0)
     if not math.isfinite(cost):
@@ -143,7 +149,7 @@ def lqg_policy(problem: Problem) -> LinearPolicy:
 
 def centered_policy(problem: Problem) -> LinearPolicy:
     """The paper's comparison: the robust policy designed as if the samples had mean zero."""
-    if has_offsets(checked(problem)) or problem.C is not None:
+    if has_offsets(checked(problem)) or problem.C is not None or problem.input_delay:
         return solve(problem.replace(samples=problem.samples - problem.sample_mean[..., None, :])).policy
     # The mean enters k linearly and K not at all.
     optimal = solve(problem).feedback
@@ -154,6 +160,7 @@ def robust_gain_with_kalman(problem: Problem) -> LinearPolicy:
     """The full state's robust gains on a Kalman filter's estimate, as the separation principle would have it."""
     if problem.C is None:
         return solve(problem).policy
+    problem = undelayed(problem)
     plant = full_state_optimum(problem).tabulated
     kalman = cast(Array, solve(problem.replace(penalty=math.inf)).estimator_gain)
     return observer_controller(problem, plant.game, plant.gains, 0 * plant.responses, kalman)

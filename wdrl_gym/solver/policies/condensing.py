@@ -1,10 +1,12 @@
 """The quadratic programme of MPC, with the states eliminated, and its solution.
 
 The plan is `plan + effects @ steps`, and the programme is to find the shortest steps that keep it within its bounds.
-`effects` is block triangular and regular, so every plan can be reached, and the programme is never infeasible.
+Each stage has rows for its controls, for any limited rates, and for any limited states. Every sequence of controls can
+be reached, and each row of a state has a dear step of its own, so the programme is never infeasible.
 """
 
 import warnings
+from typing import Any
 
 import daqp
 import numpy as np
@@ -16,35 +18,42 @@ from ...errors import WDRLWarning
 FAR = 1e30  # DAQP's infinity
 # DAQP takes an active set for singular once a pivot is below sing_tol, and then reports the programme as infeasible.
 # The pivots are squared sines of the angles between rows, and an unstable plant at its limits makes them tiny.
-DAQP_SETTINGS = {"primal_tol": 1e-10, "sing_tol": 1e-15, "zero_tol": 1e-15}
+# Rows of a value and of its rate can really be dependent, though, and rounding may then need the looser settings.
+DAQP_SETTINGS = ({"primal_tol": 1e-10, "sing_tol": 1e-15, "zero_tol": 1e-15}, {"primal_tol": 1e-8})
 RUNAWAY = 1e10  # a plan's cost, in the units of `_constraints`. DAQP's error is about rounding times that.
 
 
-def within_bounds(plan: Array, effects: Array, low: Array, high: Array, m: int) -> Array:
-    """The first m controls of the best plan within these bounds."""
+def within_bounds(plan: Array, effects: Array, low: Array, high: Array, m: int, height: int) -> Array:
+    """The first m controls of the best plan within these bounds. Each stage has `height` rows."""
     rows, lower, upper, unit = _constraints(plan, effects, low, high)
     if not unit:
         return plan[:m]
-    steps, cost, status, _ = daqp.solve(np.eye(len(plan)), np.zeros(len(plan)), rows, upper, lower, **DAQP_SETTINGS)
-    if status == 1 and cost < RUNAWAY:
-        return np.asarray(plan[:m] + unit * (effects[:m] @ steps))
+    size = effects.shape[1]
+    for settings in DAQP_SETTINGS:
+        steps, cost, status, _ = daqp.solve(np.eye(size), np.zeros(size), rows, upper, lower, **settings)
+        if status == 1 and cost < RUNAWAY:
+            return np.asarray(plan[:m] + unit * (effects[:m] @ steps))
     warnings.warn(
         "The plant runs away whatever MPC does within the limits, or all but does. MPC plans over fewer stages, since "
         "the later ones are beyond floating point. Widen the limits, or keep a margin.",
         WDRLWarning,
         stacklevel=2,
     )
-    half = len(plan) // m // 2 * m
+    half = len(plan) // height // 2 * height
     if not half:
-        return np.clip(plan, low, high)
-    return within_bounds(plan[:half], effects[:half, :half].copy(), low[:half], high[:half], m)
+        return plan[:m]
+    return within_bounds(plan[:half], effects[:half], low[:half], high[:half], m, height)
 
 
 @compiled()
-def condense(x: Array, plant: Array, gains: Array, drifts: Array, roots: Array) -> tuple[Array, Array]:
-    """The plan with no limits, and what each step adds to each of its controls. `plant` is [A B]."""
+def condense(x: Array, plant: Array, watched: Any, gains: Array, drifts: Array, roots: Array) -> tuple[Array, Array]:
+    """The plan with no limits, and what each step adds to it: each stage's controls, then its next `watched` states.
+
+    `plant` is [A B].
+    """
     count, m, n = len(gains), gains.shape[1], len(x)
-    plan, effects = np.empty(count * m), np.zeros((count * m, count * m))
+    height = m + len(watched)
+    plan, effects = np.empty(count * height), np.zeros((count * height, count * m))
     # Row 0 is the mean path's (x, u), and the others are what each step adds to it.
     paths, following = np.zeros((1 + count * m, n + m)), np.empty(n)
     for i in range(n):
@@ -56,16 +65,18 @@ def condense(x: Array, plant: Array, gains: Array, drifts: Array, roots: Array) 
                 for j in range(n):
                     u += gains[t, i, j] * paths[path, j]
                 paths[path, n + i] = u
-                if path == 0:
-                    plan[t * m + i] = u
-                else:
-                    effects[t * m + i, path - 1] = u
             for i in range(n):
                 following[i] = drifts[t, i] if path == 0 else 0.0
                 for j in range(n + m):
                     following[i] += plant[i, j] * paths[path, j]
             for i in range(n):
                 paths[path, i] = following[i]
+            for i in range(height):
+                signal = paths[path, n + i if i < m else watched[i - m]]
+                if path == 0:
+                    plan[t * height + i] = signal
+                else:
+                    effects[t * height + i, path - 1] = signal
     return plan, effects
 
 
@@ -79,10 +90,10 @@ def _constraints(plan: Array, effects: Array, low: Array, high: Array) -> tuple[
     rows, lower, upper, unit = np.empty_like(effects), np.empty(size), np.empty(size), 0.0
     for i in range(size):
         length = 0.0
-        for j in range(size):
+        for j in range(effects.shape[1]):
             length += effects[i, j] ** 2
         length = np.sqrt(length)
-        for j in range(size):
+        for j in range(effects.shape[1]):
             rows[i, j] = effects[i, j] / length
         lower[i], upper[i] = (low[i] - plan[i]) / length, (high[i] - plan[i]) / length
         unit = max(unit, lower[i], -upper[i])

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...arrays import Array
 from ...errors import InputError
-from ...problem import Problem, checked, checks
+from ...problem import Problem, checked, checks, undelayed
 from ...stage_tables import at_stages, require_capacity, stretched
 from ..core.game import game_of
 from ..estimation.output_feedback import observer_controller
@@ -29,6 +29,7 @@ class HybridPolicy(AffinePolicy):
 
 def hybrid_of(problem: Problem, steady: SteadyState, best: Recursion | None, q: int) -> HybridPolicy | LinearController:
     """`best` is the full state's recursion of the last q stages or more."""
+    problem = undelayed(problem)
     N, game = problem.horizon, game_of(problem)
     if best is not None and q == N:
         if problem.C is not None:

@@ -15,7 +15,7 @@ import scipy.linalg
 
 from ...arrays import EPS, Array, is_definite, least_eigenvalue, symmetric, unit_diagonal
 from ...errors import LimitError, NoSteadyStateError
-from ...problem import Problem
+from ...problem import Problem, control_weights, decoupled, has_singular_R
 from ..core.back_ups import back_up_stages
 from ..core.breakdowns import Overflow, Singular, Unbounded, Undecidable, solved
 from ..core.coordinates import NON_NORMAL, Coordinates, balanced_coordinates
@@ -73,7 +73,7 @@ class RootFinder:
     def __init__(self, problem: Problem, stabilizing: bool = False) -> None:
         game = linear_part(game_of(problem))._replace(gamma=0.0)
         if not stabilizing:
-            game = game._replace(drift=without_unobservable(problem.A, problem.Q, game.drift))
+            game = game._replace(drift=without_unobservable(*decoupled(problem)[:2], game.drift))
         self._problem, self._is_stabilizing = problem, stabilizing
         self._coordinates = balanced_coordinates(game)
         self._game = self._coordinates.game(game)
@@ -132,14 +132,15 @@ class RootFinder:
 
     def _unreachable_mode(self) -> float | None:
         """The size of the largest mode that B does not reach, unless that is stable."""
-        A, B = self._game.drift[0, :-1, :-1], self._game.B[0, :-1] / np.sqrt(self._game.R.diagonal())
+        A, B, Q = self._game.drift[0, :-1, :-1], self._game.B[0, :-1], self._game.cost[0, :-1, :-1]
+        B = B / np.sqrt(control_weights(self._game.R, B, Q))
         unreached = unobservable_directions(A.T, B @ B.T)
         size = float(np.abs(np.linalg.eigvals(unreached.T @ A @ unreached)).max(initial=0))
         return size if size >= 1 + (TOLERANCE if self._is_stabilizing else -10 * EPS) else None
 
     def _after_some_stages(self) -> Array:
         n1 = self._game.size
-        start = homogeneous(np.eye(n1 - 1) * self._is_stabilizing)
+        start = homogeneous(np.eye(n1 - 1) * (self._is_stabilizing or has_singular_R(self._problem)))
         value: Array = back_up_stages(self._game, start, min(3 * n1, 60)).values[0]
         return value
 

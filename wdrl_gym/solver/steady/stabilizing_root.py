@@ -8,7 +8,7 @@ import scipy.linalg
 
 from ...arrays import Array, unit_diagonal
 from ...errors import NoSteadyStateError
-from ...problem import Problem
+from ...problem import Problem, decoupled
 from ..core.breakdowns import Unbounded, Undecidable
 from ..core.game import game_of, linear_part
 from ..core.observability import unobservable_directions
@@ -45,7 +45,7 @@ def _closed_loop(problem: Problem, root: Root) -> tuple[DoublingStep, float, Arr
     Z, whole_radius = np.eye(n), float(np.abs(np.linalg.eigvals(F)).max())
     if whole_radius < 1 - CLUSTER:
         return stage, whole_radius, Z
-    if (unseen := unobservable_directions(problem.A, problem.Q, root.coordinates.T[:n, :n])).size:
+    if (unseen := unobservable_directions(*decoupled(problem)[:2], root.coordinates.T[:n, :n])).size:
         # Rounding scatters a repeated eigenvalue far more than it moves the mean of the cluster.
         modes = np.linalg.eigvals(inner := unseen.T @ A @ unseen)
         free = unseen @ _split(inner, lambda z: abs(abs(modes[abs(modes - z) < CLUSTER].mean()) - 1) <= SLOW)[0]

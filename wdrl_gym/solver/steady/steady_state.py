@@ -9,7 +9,7 @@ import numpy as np
 
 from ...arrays import Array, composed, frozen, least_eigenvalue, matvec, symmetric
 from ...errors import NoSteadyStateError, WDRLWarning
-from ...problem import Problem, checked, is_cyclic, mirrored
+from ...problem import Problem, checked, is_cyclic, mirrored, undelayed
 from ...stage_tables import stretched
 from ..core.back_ups import Stages, back_up_stages
 from ..core.breakdowns import Unbounded, solved
@@ -54,7 +54,7 @@ class SteadyState:
     """The checked steady state. The paper's symbols are in brackets.
 
     For a problem with a period, the references, the covariance, the policy and the estimator's gain have a first
-    axis of phases.
+    axis of phases. With an input delay, the controls that have not acted yet are further states, newest first.
 
     Attributes:
         P: the Riccati solution [P_ss].
@@ -122,7 +122,7 @@ def steady_state(problem: Problem) -> SteadyState:
 
 def find_steady_state(problem: Problem) -> SteadyState:
     """`steady_state` for callers that show its notes themselves."""
-    if not is_cyclic(checked(problem)):
+    if not is_cyclic(problem := undelayed(problem)):
         raise NoSteadyStateError(NOT_CYCLIC)
     if problem.C is not None:
         require_detectable(problem)
@@ -156,7 +156,7 @@ def _with_full_state(problem: Problem, game: Game, accepted: AcceptedRoot) -> St
         policy=feedback,
         mean_state=phased(points[:, :n] + game.origin(np.arange(game.period))),
         mean_adjoint=phased((orbit @ root.value[:n, :n] + slopes) @ T[:n, :n]),
-        mean_control=phased(matvec(loop.gain, points) + game.control_origins),
+        mean_control=phased(matvec(game.with_prefeedback(loop.gain), points) + game.control_origins),
         mean_disturbance=phased(matvec(loop.disturbance, points)),
         spectral_radius=accepted.radius,
         penalty_margin=problem.penalty + least_eigenvalue(-channel.T @ root.value @ channel),

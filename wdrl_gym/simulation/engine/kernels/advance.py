@@ -32,7 +32,7 @@ def restart(bound: Any, which: Mask) -> None:
             for i in range(model.sizes.sample):
                 batch.disturbance[e, i] = 0.0
             for i in range(model.sizes.limited):
-                batch.control[e, i] = 0.0
+                batch.control[e, i] = model.limits[3, i]
             _observe(model, training, batch, model.sizes, e)
 
 
@@ -165,7 +165,9 @@ def _gather(model: StepModel, training: TrainingModel, batch: Batch, sizes: Size
         if sizes.is_centered:
             batch.inputs[c, at + i] += training.action_offset[i]
     for i in range(sizes.limited):
-        batch.inputs[c, at + i] = min(max(batch.inputs[c, at + i], model.limits[0, i]), model.limits[1, i])
+        previous, rate = batch.control[e, i], model.limits[2, i]
+        reachable = min(max(batch.inputs[c, at + i], previous - rate), previous + rate)
+        batch.inputs[c, at + i] = min(max(reachable, model.limits[0, i]), model.limits[1, i])
         batch.control[e, i] = batch.inputs[c, at + i] if batch.running[e] else batch.control[e, i]
     at += sizes.control
     drawn = batch.drawn[c]

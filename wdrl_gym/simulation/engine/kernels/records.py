@@ -52,7 +52,7 @@ class StepModel(NamedTuple):
     initial: Array  # (n + 1, n): a root of the first state's covariance, above its mean
     center: Array  # (n,)
     reach: Array  # (n,): the state has left when |x - center| passes it
-    limits: Array  # (2, m)
+    limits: Array  # (4, m): the lowest control, the highest, its largest change, and the one before the first stage
     largest: float  # no input below this size can overflow
     price: float
     horizon: int

@@ -5,7 +5,7 @@ import logging
 import numpy as np
 from numpy.typing import NDArray
 
-from ..arrays import Array
+from ...arrays import Array
 from .samples import Samples, run_numbers, stages_of
 from .timeline import DAY, JITTER, has_time_unit, usual_spacing
 

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..errors import InputError, WDRLWarning
-from . import checks
+from ...errors import InputError, WDRLWarning
+from .. import checks
 from .samples import Samples, in_order_of, matching_columns, timed
 from .timeline import Timeline, has_time_unit, on_first_clock
 

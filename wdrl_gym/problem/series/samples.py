@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..arrays import Array
-from ..errors import InputError, WDRLWarning
+from ...arrays import Array
+from ...errors import InputError, WDRLWarning
 from .timeline import JITTER, Timeline, Times
 
 

@@ -1,0 +1,121 @@
+"""Integral action. The sums of the tracking errors become further states, with a weight in the cost.
+
+The controller adds up the errors that it measures, and not those that it predicts. So whenever the loop comes to rest
+within the limits, they are zero, whatever is wrong with the model.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, cast
+
+import numpy as np
+
+from ...arrays import Array, unit_diagonal
+from ...errors import InputError, unknown
+from ...problem import Problem, output_names, rows_for, sensors_of, undelayed, with_further_states, without_sensors
+from ...stage_tables import at_stages
+from ..core.game import game_of
+from ..estimation.output_feedback import observer_controller
+from ..evaluation.threshold import critical_penalty
+from ..steady.steady_state import SteadyState, steady_state
+from .dynamic import LinearController
+from .protocol import LinearPolicy
+
+Integral = bool | str | Sequence[str]  # True chooses the outputs, and names say which
+
+# In stages, plus twice any delay: an error that has lasted this long costs as much again through its sum.
+INTEGRAL_TIME = 10
+
+
+def wants_integral(integral: Integral) -> bool:
+    if not isinstance(integral, bool | np.bool_ | str | list | tuple):
+        raise InputError(f"integral must be True, False or the names of measured outputs, got {integral!r:.60}.")
+    return bool(integral)
+
+
+def held_outputs(problem: Problem, integral: Integral = True) -> tuple[Any, Array]:
+    """The positions of the measured outputs to hold at their set points, and their weights.
+
+    By default they are those that cost anything. If the controls cannot hold all of those, they are the ones whose
+    set point is not zero, or else the costliest.
+    """
+    C, names, m = sensors_of(problem)[0], list(output_names(problem)), problem.n_controls
+    directions = np.linalg.pinv(C)
+    weights = (problem.Q @ directions * directions).sum(axis=0)
+    costly = np.flatnonzero(weights > 1e-12 * weights.max())
+    if isinstance(integral, str | list | tuple):
+        chosen = [integral] if isinstance(integral, str) else integral
+        for name in set(chosen) - set(names):
+            raise unknown("measured output", name, names)
+        choices = [np.array([names.index(name) for name in chosen])]
+    else:
+        has_set_point = (rows_for(problem, "state_reference") @ C[costly].T).any(axis=0)
+        ranked = np.sort(weights)[::-1]
+        choices = [costly, costly[has_set_point], costly[weights[costly] > ranked[min(m, len(C) - 1)]]]
+    for outputs in choices:
+        if outputs.size and np.isin(outputs, costly).all() and _can_hold(problem, C[outputs]):
+            return outputs, weights[outputs]
+    raise InputError(
+        f"Integral action needs measured outputs that have a weight in Q, and that the {m} control(s) can hold at any "
+        f"values. Name those, as in integral=[{names[costly[0] if costly.size else 0]!r}]."
+    )
+
+
+def _can_hold(problem: Problem, outputs: Array) -> bool:
+    """Whether the plant has no zero at 1."""
+    system = np.block([[problem.A - np.eye(problem.n_states), problem.B], [outputs, 0 * outputs @ problem.B]])
+    system /= unit_diagonal(system.T @ system)[1]
+    gram = system @ system.T
+    return bool(gram.diagonal().all() and np.linalg.eigvalsh(unit_diagonal(gram)[0])[0] > 1e-14)
+
+
+def with_integrators(problem: Problem, integral: Integral) -> tuple[Problem, Any]:
+    """The problem with the sums as its last states, and the positions of their outputs."""
+    outputs, weights = held_outputs(problem, integral)
+    plant, names = undelayed(problem), output_names(problem)
+    C, sensor_cov = sensors_of(plant)
+    changes = with_further_states(
+        plant,
+        [f"sum of the errors of {names[i]}" for i in outputs],
+        np.hstack([C[outputs], np.eye(len(outputs))]),
+        known_input=-rows_for(plant, "state_reference") @ C[outputs].T,
+        weight=weights / (INTEGRAL_TIME + 2 * problem.input_delay) ** 2,
+    )
+    sensors = {"C": np.pad(C, ((0, 0), (0, len(outputs)))), "sensor_cov": sensor_cov, "Qf": 0}
+    return plant.replace(**changes | sensors), outputs
+
+
+def integral_threshold(problem: Problem, integral: Integral) -> float:
+    """What the penalty must exceed for `integral_design`."""
+    whole = without_sensors(with_integrators(problem, integral)[0])
+    return max(critical_penalty(each, stationary=True) for each in (whole, problem))
+
+
+def integral_design(problem: Problem, integral: Integral) -> tuple[Problem, SteadyState]:
+    """`with_integrators`, and its steady state, whose policy has the estimator of the problem without them."""
+    whole, outputs = with_integrators(problem, integral)
+    steady, count, period = steady_state(without_sensors(whole)), len(outputs), problem.period or 1
+    n, p = whole.n_states - count, problem.n_outputs
+    design = None if problem.C is None else steady_state(problem)._design
+    gain = np.pad(design.gain if design else np.eye(n, p)[None], ((0, 0), (0, count), (0, 0)))
+    gain = at_stages(gain, np.arange(period))
+    observer = observer_controller(whole, game_of(whole, period), steady._loop.gain, steady._responses, gain, True)
+    matrices = {key: np.array(value) for key, value in observer._stored()[1].items()}
+    matrices["A"][:, n:] = np.eye(count, n + count, n)
+    matrices["B"][:, n:] = np.eye(p)[outputs]
+    matrices["state_offset"][:, n:] = at_stages(rows_for(whole, "known_input"), np.arange(period))[:, n:]
+    # At a limit, the sums are set back to where the controller would have asked for what was applied.
+    matrices["anti_windup"][:, n:] = np.linalg.pinv(matrices["C"][..., n:])
+    policy = LinearController(
+        **cast(dict[str, Any], matrices if problem.period else {key: value[0] for key, value in matrices.items()}),
+        initial_state=whole.initial_mean,
+        sensors=whole.C,
+        period=problem.period,
+        stage_duration=problem.stage_duration,
+    )
+    return whole, replace(steady, policy=policy, estimator_gain=gain, _design=design)
+
+
+def stationary_policy(problem: Problem, integral: Integral = False) -> LinearPolicy:
+    """The steady state's policy, with or without integral action."""
+    return (integral_design(problem, integral)[1] if wants_integral(integral) else steady_state(problem)).policy
