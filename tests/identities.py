@@ -17,7 +17,7 @@ import numpy as np
 import pytest
 
 import wdrl_gym as wdrl
-from wdrl_agents import MPCAgent, evaluate
+from wdrl_agents import MPCAgent, StationaryAgent, evaluate
 
 MULTIPLES = (1.001, 1.02, 1.3, 3, 50, math.inf)
 
@@ -197,6 +197,28 @@ def check_steady_state(p, multiple):
         )
 
 
+def check_integral(p, seed):
+    """Where the loop comes to rest under a load that the model lacks, the first output is at its set point."""
+    n, rng = p.n_states, np.random.default_rng(seed)
+    target, load = rng.standard_normal((2, n))
+    constant = {"period": None, "samples": p.samples.reshape(-1, p.n_disturbances), "state_reference": target}
+    p = p.replace(**constant, control_reference=None, known_input=None, penalty=math.inf)
+    try:
+        c = StationaryAgent(p, integral="x1" if p.C is None else "y1").policy
+    except wdrl.InputError as error:
+        if re.search(r"Integral action needs|R \+ B'PB|Did you mean", str(error)) or isinstance(
+            error, wdrl.NoSteadyStateError
+        ):
+            return
+        raise
+    C = np.eye(n) if p.C is None else p.C
+    at_rest = np.block([[p.A + p.B @ c.D @ C, p.B @ c.C], [c.B @ C, c.A]])
+    inputs = np.append(load + p.B @ c.control_offset, c.state_offset)
+    rest = np.linalg.lstsq(np.eye(len(at_rest)) - at_rest, inputs)[0]
+    if np.linalg.cond(np.eye(len(at_rest)) - at_rest) < 1e9:
+        assert abs(C[0] @ (rest[:n] - target)) <= 1e-6 * (1 + np.abs(rest).max()), "integral action leaves no error"
+
+
 def check(seed):
     """Raise unless every identity holds. Return what kind of problem it was."""
     p, multiple = drawn_problem(seed)
@@ -217,6 +239,8 @@ def check(seed):
         check_horizon(p := p.replace(penalty=multiple * (critical or 1)))
         if seed % 3 == 0:
             check_limits(p, seed)
+        if seed % 3 == 1:
+            check_integral(p, seed)
         if p.samples.ndim == 2 or len(p.samples) == p.period:
             with contextlib.suppress(wdrl.NoSteadyStateError):
                 check_steady_state(p, multiple)

@@ -56,7 +56,6 @@ ROWS = (
     "next values of any states that have limits. Keep those rows between plan_min and plan_max. If a rate is limited, "
     "x is followed by the control applied before."
 )
-SUMS = "In the last integrators entries of z, leave out the anti_windup term unless a control is at one of its limits."
 PHASE = (
     "With dates, t = 0 is at midnight for a daily period, on Monday for a weekly one, and on 1 January for a "
     "yearly one."
@@ -84,8 +83,6 @@ def policy_content(problem: Problem, policy: Policy) -> tuple[dict[str, Any], di
     if "window" in constants and len((bounds := stage_bounds(problem))[0]) > problem.n_controls:
         plain |= {"plan_min": bounds[0], "plan_max": bounds[1]}
         words.append(ROWS)
-    if "integrators" in constants:
-        words.append(SUMS)
     if "plan_margin" in staged:
         words.append(MARGIN)
     if problem.period:
@@ -117,8 +114,7 @@ def stored_policy(content: Mapping[str, Any], problem: Problem, is_matlab: bool)
     if not planner.plan_effects.any(axis=1).all():
         raise InputError("plan_effects must have no row of zeros. Export the file again.")
     gain = read.staged("estimator_gain", n, problem.n_outputs, stages=phases) if len(linear.initial_state) else None
-    integrators = checks.whole("integrators", content["integrators"], 1, n) if _is_used(content, "integrators") else 0
-    return RecedingHorizon(problem, linear, window, planner, gain, integrators)
+    return RecedingHorizon(problem, linear, window, planner, gain)
 
 
 def _is_used(content: Mapping[str, Any], key: str) -> bool:

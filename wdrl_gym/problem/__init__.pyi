@@ -20,6 +20,7 @@ from .features import has_rate_limits as has_rate_limits
 from .features import is_cyclic as is_cyclic
 from .features import is_off_center as is_off_center
 from .features import limited_states as limited_states
+from .features import mean_drifts as mean_drifts
 from .features import mirrored as mirrored
 from .features import output_names as output_names
 from .features import require_no_robot as require_no_robot

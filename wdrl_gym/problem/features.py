@@ -78,6 +78,13 @@ def rows_for(problem: Problem, key: str) -> Array:
     return rows
 
 
+def mean_drifts(problem: Problem, stages: Any) -> Array:
+    """What the known input and the samples' mean add to the state at each of these stages."""
+    known, means = at_stages(rows_for(problem, "known_input"), stages), at_stages(problem._law.mean, stages)
+    drifts: Array = known + means @ problem.Xi.T
+    return drifts
+
+
 def is_cyclic(problem: Problem) -> bool:
     """Whether the samples' moments, the references and the known input are constant or repeat with the period."""
     lengths = {len(problem._law.mean), *(len(rows_for(problem, key)) for key in STAGE_KEYS)}

@@ -53,9 +53,17 @@ def published(name):
     }
 
 
+@pytest.mark.filterwarnings("ignore:This steady state is not the limit")  # In he1 the controls can cancel the cost.
 @pytest.mark.parametrize("name", [0, 1, *(pytest.param(each, marks=needs_data) for each in ("ac1", "ac3", "he1"))])
 def test_a_standard_plant_against_scipy_and_the_norms_of_its_loop(name):
-    system, keys, measured = standard_plant(**(published(name) if isinstance(name, str) else invented(name)))
+    blocks = published(name) if isinstance(name, str) else invented(name)
+    if name == "ac1":  # Its third control is free, and the others cancel the cost, so no gain is better than another.
+        system, keys, _ = standard_plant(**blocks)
+        with pytest.raises(wdrl.InputError, match="Give every control some weight"):
+            wdrl.steady_state(wdrl.from_state_space(system, **keys))
+        blocks |= {key: np.pad(blocks[key], ((0, 2), (0, 0))) for key in ("C1", "D11", "D12")}
+        blocks["D12"][2, 2] = blocks["C1"][3, 0] = 0.1
+    system, keys, measured = standard_plant(**blocks)
     sampled, k, z = system.sample(0.1), len(keys["disturbance_inputs"]), len(keys["performance_outputs"])
     A, (B1, B2), C1, (D11, D12) = sampled.A, np.hsplit(sampled.B, [k]), sampled.C[:z], np.hsplit(sampled.D[:z], [k])
     p, n = wdrl.from_state_space(system, **keys), len(A)

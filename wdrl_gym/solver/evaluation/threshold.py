@@ -8,7 +8,7 @@ from functools import cached_property, partial
 
 from ...arrays import Array, geometric_bisection
 from ...errors import InputError, NoSteadyStateError, PenaltyError, WDRLWarning
-from ...problem import Problem, undelayed
+from ...problem import Problem, has_singular_R, undelayed
 from ..core.breakdowns import Overflow, Singular, Unbounded, Undecidable
 from ..core.game import game_of, linear_part
 from ..core.observability import observable_part
@@ -97,7 +97,9 @@ def critical_penalty(problem: Problem, stationary: bool = False) -> float:
 def _full_state_threshold(verdicts: _Verdicts, stationary: bool) -> float:
     horizon = verdicts.problem.horizon
     if stationary:
-        return _stationary_threshold(verdicts)
+        return max(_stationary_threshold(verdicts), _stabilizing_threshold(verdicts.problem))
+    if has_singular_R(verdicts.problem):  # Whether R + B'PB is singular does not depend on the penalty.
+        recurse_problem(verdicts.problem.replace(penalty=math.inf))
     lower, admits = verdicts.lower_bound(horizon), partial(verdicts.over, horizon)
     if lower <= 0:
         return 0.0
@@ -121,6 +123,17 @@ def _stationary_threshold(verdicts: _Verdicts) -> float:
     if lower <= 0:
         return 0.0
     return _near_root_threshold(verdicts, verdicts.from_terminal, _threshold(verdicts.finder.admits, lower, ROUGH))
+
+
+def _stabilizing_threshold(problem: Problem) -> float:
+    """With a cross term, a control may cancel the cost while the state diverges. The steady state does not do that."""
+    if not problem.S.any():
+        return 0.0
+    try:
+        lower = exposure(problem, (finder := RootFinder(problem, stabilizing=True)).lqg.P)
+    except (NoSteadyStateError, Undecidable):
+        return 0.0
+    return max(lower, 0.0) and _threshold(finder.admits, lower, 1e-12)
 
 
 def _near_root_threshold(verdicts: _Verdicts, admits: Callable[[float], bool], rough: float) -> float:

@@ -12,7 +12,16 @@ import numpy as np
 
 from ...arrays import Array, unit_diagonal
 from ...errors import InputError, unknown
-from ...problem import Problem, output_names, rows_for, sensors_of, undelayed, with_further_states, without_sensors
+from ...problem import (
+    Problem,
+    mean_drifts,
+    output_names,
+    rows_for,
+    sensors_of,
+    undelayed,
+    with_further_states,
+    without_sensors,
+)
 from ...stage_tables import at_stages
 from ..core.game import game_of
 from ..estimation.output_feedback import observer_controller
@@ -25,6 +34,7 @@ Integral = bool | str | Sequence[str]  # True chooses the outputs, and names say
 
 # In stages, plus twice any delay: an error that has lasted this long costs as much again through its sum.
 INTEGRAL_TIME = 10
+AVERAGING = 0.1  # the share of the newest error in an estimate of the load
 
 
 def wants_integral(integral: Integral) -> bool:
@@ -106,14 +116,39 @@ def integral_design(problem: Problem, integral: Integral) -> tuple[Problem, Stea
     matrices["state_offset"][:, n:] = at_stages(rows_for(whole, "known_input"), np.arange(period))[:, n:]
     # At a limit, the sums are set back to where the controller would have asked for what was applied.
     matrices["anti_windup"][:, n:] = np.linalg.pinv(matrices["C"][..., n:])
-    policy = LinearController(
-        **cast(dict[str, Any], matrices if problem.period else {key: value[0] for key, value in matrices.items()}),
-        initial_state=whole.initial_mean,
-        sensors=whole.C,
-        period=problem.period,
-        stage_duration=problem.stage_duration,
+    return whole, replace(steady, policy=_controller(whole, matrices), estimator_gain=gain, _design=design)
+
+
+def with_load_estimate(whole: Problem, steady: SteadyState) -> tuple[LinearController, Array]:
+    """The controller of `integral_design` and its estimator's gain, with a further state for each of its own.
+
+    These are a moving average of the model's one-step errors, and do not change the control. MPC adds them to each
+    stage of its plan. Without them it would foresee limits that never come under a load, and hold back for ever.
+    """
+    n, m, p, phases = whole.n_states, whole.n_controls, whole.n_outputs, np.arange(whole.period or 1)
+    own, gain = cast(LinearController, steady.policy)._stored()[1], cast(Array, steady.estimator_gain)
+    y, z, load, shortfall, one = np.split(np.eye(p + 2 * n + m + 1), np.cumsum([p, n, n, m]))
+    asked = own["C"] @ z + own["D"] @ y + own["control_offset"][..., None] * one
+    following = own["A"] @ z + own["B"] @ y + own["anti_windup"] @ shortfall + own["state_offset"][..., None] * one
+    correction = gain @ (y - sensors_of(whole)[0] @ z)
+    predicted = whole.A @ (z + correction) + whole.B @ (asked + shortfall) + mean_drifts(whole, phases)[..., None] * one
+    averaged = (1 - AVERAGING) * (load + AVERAGING * correction) + AVERAGING * (following - predicted)
+    B, A, anti_windup, offset = np.split(np.hstack([following, averaged]), np.cumsum([p, 2 * n, m]), axis=-1)
+    matrices = {"A": A, "B": B, "anti_windup": anti_windup, "state_offset": offset[..., 0]}
+    wider = own | matrices | {"C": np.pad(own["C"], ((0, 0), (0, 0), (0, n)))}
+    return _controller(whole, wider), np.hstack([gain, AVERAGING * gain])
+
+
+def _controller(whole: Problem, matrices: dict[str, Array]) -> LinearController:
+    """From matrices for each phase. Its first states are those of the problem."""
+    further = matrices["A"].shape[-1] - whole.n_states
+    return LinearController(
+        **cast(dict[str, Any], matrices if whole.period else {key: value[0] for key, value in matrices.items()}),
+        initial_state=np.pad(whole.initial_mean, (0, further)),
+        sensors=np.pad(sensors_of(whole)[0], ((0, 0), (0, further))),
+        period=whole.period,
+        stage_duration=whole.stage_duration,
     )
-    return whole, replace(steady, policy=policy, estimator_gain=gain, _design=design)
 
 
 def stationary_policy(problem: Problem, integral: Integral = False) -> LinearPolicy:

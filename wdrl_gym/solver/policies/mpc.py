@@ -26,7 +26,7 @@ from ...problem import (
     first_control,
     has_rate_limits,
     limited_states,
-    rows_for,
+    mean_drifts,
     undelayed,
     within_limits,
 )
@@ -37,7 +37,7 @@ from ..finite.solution import Solution, solve
 from ..steady.steady_state import SteadyState, steady_state
 from .condensing import condense, within_bounds
 from .dynamic import LinearController
-from .integral import Integral, integral_design, wants_integral
+from .integral import Integral, integral_design, wants_integral, with_load_estimate
 from .protocol import Limiter, LinearPolicy, Policy
 
 DEFAULT_WINDOW = 24
@@ -80,14 +80,19 @@ class _Tables(NamedTuple):
 class Planner:
     """Builds the programme of any stage from a solution or a steady state.
 
-    Its state is the plant's or its estimate, followed by the previous control if any rate is limited.
+    Its state is the plant's or its estimate; then, if it `has_loads`, what each stage adds to that beyond the model;
+    then the previous control, if any rate is limited.
     """
 
-    def __init__(self, problem: Problem, source: Solution | SteadyState, window: int, margin: float) -> None:
+    def __init__(
+        self, problem: Problem, source: Solution | SteadyState, window: int, margin: float, has_loads: bool
+    ) -> None:
         self._problem, self._source, self._window, self._margin = problem, source, window, margin
         self._plant = np.hstack([problem.A, problem.B])
         self._pages = Pages(self._page, PAGES)
         self._watched, self._has_rates = limited_states(problem), has_rate_limits(problem)
+        self._has_loads = has_loads
+        self.size = problem.n_states * (1 + has_loads) + problem.n_controls * self._has_rates
 
     def __call__(self, state: Array, stage: int) -> Plan:
         tables = self._tables(stage)
@@ -95,12 +100,14 @@ class Planner:
 
     def _condensed(self, state: Array, tables: _Tables) -> tuple[Array, Array]:
         n, m, count = self._problem.n_states, self._problem.n_controls, len(tables.gains)
+        if self._has_loads:
+            tables = tables._replace(drifts=tables.drifts + state[n : 2 * n])
         plan, effects = condense(np.array(state[:n]), self._plant, self._watched, *tables)
         if not (self._has_rates or self._watched.size):
             return plan, effects
         rows = np.column_stack([plan, effects]).reshape(count, -1, 1 + count * m)
         controls, states = rows[:, :m], rows[:, m:]
-        before = np.outer(state[n:], np.eye(1, 1 + count * m))[None]
+        before = np.outer(state[-m:], np.eye(1, 1 + count * m))[None]
         rates = np.diff(controls, axis=0, prepend=before) if self._has_rates else controls[:, :0]
         rows = np.concatenate([controls, rates, states], axis=1)
         reach = np.linalg.norm(states[..., 1:], axis=2).max(axis=0)
@@ -123,10 +130,9 @@ class Planner:
         else:
             stop = min(stop, problem.horizon)
             hessians = source._recursion.window(start, stop, with_constant=False).hessians
-        stages, means = np.arange(start, stop), problem.sample_mean.reshape(-1, problem.n_disturbances)
-        drifts = at_stages(rows_for(problem, "known_input"), stages) + at_stages(means, stages) @ problem.Xi.T
+        stages = np.arange(start, stop)
         roots = solved(cholesky(hessians), np.eye(problem.n_controls)).mT
-        return _Tables(source.feedback._rows(stages), drifts, np.ascontiguousarray(roots))
+        return _Tables(source.feedback._rows(stages), mean_drifts(problem, stages), np.ascontiguousarray(roots))
 
     @cached_property
     def _kicks(self) -> Array:
@@ -154,8 +160,7 @@ class Planner:
 
     def stationary(self) -> "StationaryPlanner":
         """For a steady state, the same programmes as plain matrices."""
-        n, tables = self._problem.n_states, self._tables(0)
-        size = n + self._has_rates * self._problem.n_controls
+        n, tables, size = self._problem.n_states, self._tables(0), self.size
         offsets, _, margins = zip(
             *(self(np.zeros(size), phase) for phase in range(self._problem.period or 1)), strict=True
         )
@@ -195,12 +200,10 @@ class RecedingHorizon(Policy):
         window: int,
         planner: Planner | StationaryPlanner,
         estimator_gain: Array | None,
-        integrators: int = 0,
     ) -> None:
-        """The last `integrators` states of `linear` are set back only while the control is really at a limit."""
         self.problem, self.linear, self.window, self._planner = problem, linear, window, planner
         self.horizon, self.period, self._own = linear.horizon, linear.period, len(linear.initial_state)
-        self._has_rates, self._integrators = has_rate_limits(problem), integrators
+        self._has_rates = has_rate_limits(problem)
         self.initial_state = np.append(linear.initial_state, first_control(problem) if self._has_rates else [])
         self._observer = None if estimator_gain is None else cast(LinearController, linear)
         if estimator_gain is not None:
@@ -231,19 +234,9 @@ class RecedingHorizon(Policy):
         return z, y, checks.whole("stage", stage, 0, (self.horizon or 2**53) - 1)
 
     def _following(self, state: Array, measurement: Array, applied: Array, stages: Any) -> Array:
-        own, previous = state[..., : self._own], state[..., self._own :] if self._has_rates else applied
+        own = state[..., : self._own]
         if self._observer:
-            following = self._observer._advance(own, measurement, stages, lambda _: applied)[1]
-            if self._integrators:
-                # Under a load that the model lacks, a plan can foresee limits that never come, and hold back for ever.
-                nudges = np.multiply.outer([-1e-8, 1e-8], 1 + np.abs(applied))
-                is_free = np.all(
-                    within_limits(self.problem, applied + nudges, previous) == applied + nudges, axis=(0, -1)
-                )
-                unchecked = self._observer._advance(own, measurement, stages, np.asarray)[1]
-                sums = slice(-self._integrators, None)
-                following[..., sums] = np.where(is_free[..., None], unchecked[..., sums], following[..., sums])
-            own = following
+            own = self._observer._advance(own, measurement, stages, lambda _: applied)[1]
         return np.concatenate([own, applied], axis=-1) if self._has_rates else own
 
     @property
@@ -285,8 +278,6 @@ class RecedingHorizon(Policy):
         staged["plan_offset"] = planner.plan_offset
         if planner.plan_margin is not None:
             staged["plan_margin"] = planner.plan_margin
-        if self._integrators:
-            constant["integrators"] = self._integrators
         if self._observer:
             staged["estimator_gain"] = self._estimator_gain
         return constant, staged
@@ -298,16 +289,18 @@ def mpc_policy(
     """MPC about the problem's optimum, or about its steady state."""
     window, margin = checks.whole("window", window, 1, 2000), checks.nonnegative("margin", margin)
     source: Solution | SteadyState
-    if wants_integral(integral):
+    linear: LinearPolicy
+    gain: Array | None
+    if has_integral := wants_integral(integral):
         planned, source = integral_design(problem, integral)
+        linear, gain = with_load_estimate(planned, source)
     else:
         planned, source = undelayed(problem), steady_state(problem) if is_stationary else solve(problem)
-    planner = Planner(planned, source, window, margin)
-    planner(np.zeros(planned.n_states + planned.n_controls * has_rate_limits(planned)), 0)  # It may refuse the margin.
+        linear, gain = source.policy, source.estimator_gain
+    planner = Planner(planned, source, window, margin, has_integral)
+    planner(np.zeros(planner.size), 0)  # It may refuse the margin.
     chosen = planner.stationary() if isinstance(source, SteadyState) else planner
-    # A state's limit holds the plan back while the control is free, and the sums must not wind up then either.
-    integrators = 0 if limited_states(problem).size else planned.n_states - undelayed(problem).n_states
-    return RecedingHorizon(problem, source.policy, window, chosen, source.estimator_gain, integrators)
+    return RecedingHorizon(problem, linear, window, chosen, gain)
 
 
 def plans_for_states(policy: Policy) -> bool:

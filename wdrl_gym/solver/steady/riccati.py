@@ -125,6 +125,11 @@ class RootFinder:
             with suppress(LimitError, ValueError, Unbounded), np.errstate(all="ignore"):
                 if root := _refined(self._game, self._coordinates, Root(self._coordinates, guess(), math.inf)):
                     return root
+        if has_singular_R(self._problem):
+            raise Singular(
+                "No steady state was found at which R + B'PB is definite: some control costs nothing, and in the end "
+                "changes no cost either. Give every control some weight in R."
+            )
         raise Undecidable(
             "B reaches every unstable mode, but some so weakly that rounding swamps the Riccati equation. Add a "
             "control, leave out the weakest modes, or use a finite horizon."

@@ -139,17 +139,23 @@ def test_mpc_keeps_a_state_limit_that_the_optimum_breaks_and_its_file_does_too(t
 
 @pytest.mark.parametrize("kind", ["stationary", "mpc:8"])
 @pytest.mark.parametrize(
-    "changes", [{}, {"C": [1, 0], "sensor_cov": 0.01, "penalty": 30}, {"input_delay": 4, "control_rate_max": 0.2}]
+    "changes",
+    [
+        {},
+        {"C": [1, 0], "sensor_cov": 0.01, "penalty": 30},
+        {"input_delay": 4, "control_rate_max": 0.2},
+        {"state_max": [1.2, 5], "control_rate_max": 0.1, "period": 2, "samples": [[[0.1], [0.3]], [[0.0], [0.4]]]},
+    ],
 )
 def test_integral_action_removes_the_error_of_a_load_or_a_gain_and_does_not_wind_up(tmp_path, kind, changes):
     p = heater(control_min=0, control_max=2, **changes)
     wdrl.export_controller(p, tmp_path / "c.json", kind, integral=True)
     policy = wdrl.load_controller(tmp_path / "c.json").policy
-    for load, gain in ((-1, 1), (0.3, 0.6), (0, 1.4)):
+    for load, gain in ((-1, 1), (-2.9, 1), (0.3, 0.6), (0, 1.4)):
         close(run(p, policy, [load] * 300, gain)[-1, 0], 1, 1e-5)
-    short, long = (run(p, policy, [-6] * stages + [0] * 100)[stages:] for stages in (80, 400))
+    short, long = (run(p, policy, [-6] * stages + [0] * 100)[stages:] for stages in (200, 500))
     close(long, short, 1e-2)
-    assert long[2, -1] < 2
+    assert (long[0, -1] > 1.7, long[10, -1] < 1.8) == (True, True)
     if kind == "mpc:8":
         assert abs(run(p, MPCAgent(p.replace(horizon=200), 8).policy, [-1] * 150)[-1, 0] - 1) > 0.02
 
@@ -170,14 +176,14 @@ def persistent(count, seed=0):
 
 
 def test_robustness_gets_no_credit_for_what_retuning_gives(tmp_path):
-    p, series = scalar(A=0.9, R=3, horizon=20, penalty=math.inf), persistent(1000)
+    p, series = scalar(A=0.9, R=3, horizon=20, penalty=math.inf), persistent(3000)
     released, wide = (wdrl.tune_penalty(p, series, kind="stationary", retune=flag) for flag in (False, True))
     assert (released.verdict, released.chosen.R_factor, released.penalty < math.inf) == ("better", 1, True)
     assert "Robustness helps" not in released.conclusion
     parts = released.due_to_memory, released.due_to_retuning, released.due_to_robustness
     close(sum(part.mean for part in parts), released.difference)
-    grid = [wdrl.lqg_policy(p.replace(R=R, samples=series[:400], horizon=300)) for R in 3 * np.geomspace(1e-3, 10, 30)]
-    best = min(wdrl.backtest(p.replace(horizon=300, Qf=0), each, series[700:])[0] for each in grid)
+    grid = [wdrl.lqg_policy(p.replace(R=R, samples=series[:1200], horizon=900)) for R in 3 * np.geomspace(1e-3, 10, 30)]
+    best = min(wdrl.backtest(p.replace(horizon=900, Qf=0), each, series[2100:])[0] for each in grid)
     assert released.rivals["LQG, R retuned"].costs.windows.sum() < 1.01 * best
     assert wide.chosen.R_factor < 1
     assert "PI, tuned" in wide.rivals
