@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/pip install --quiet --constraint constraints.txt
 
-.PHONY: install run test lint types identities bench leaderboard rank
+.PHONY: install run test lint types identities bench leaderboard
 
 install: .venv/installed
 
@@ -36,12 +36,5 @@ bench: install
 	$(BIN)/python benchmarks/speed.py
 
 leaderboard: install
-	$(BIN)/python benchmarks/archive.py unpack benchmarks/leaderboard.jsonl out/leaderboard/runs
-	$(BIN)/wdrl sweep benchmarks/leaderboard.toml --out out/leaderboard
-	$(BIN)/python benchmarks/archive.py pack benchmarks/leaderboard.jsonl out/leaderboard/runs
+	$(BIN)/wdrl benchmark --out out/leaderboard
 	cp out/leaderboard/leaderboard.md out/leaderboard/*.png docs/leaderboard
-
-# Ranks your own learner, LEARNER=module:function, among the published results.
-rank: install
-	$(BIN)/python benchmarks/archive.py unpack benchmarks/leaderboard.jsonl out/rank/runs
-	$(BIN)/wdrl sweep benchmarks/leaderboard.toml --add $(LEARNER) --out out/rank

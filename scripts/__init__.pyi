@@ -1,6 +1,7 @@
 from .reports.agents import compare_report as compare_report
 from .reports.agents import train_report as train_report
 from .reports.card import benchmark_report as benchmark_report
+from .reports.fit import fit_report as fit_report
 from .reports.leaderboard import sweep_report as sweep_report
 from .reports.paper import reproduce_report as reproduce_report
 from .reports.solution import solve_report as solve_report

@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from .commands.agents import benchmark, compare, sweep, train
+from .commands.fit import fit
 from .commands.solution import reproduce, solve, validate
 from .commands.tune import tune
 from .wiring import command
@@ -35,7 +36,7 @@ def _options(
     pass
 
 
-for function in (solve, compare, validate, reproduce, train, sweep, benchmark, tune):
+for function in (solve, compare, validate, reproduce, train, sweep, benchmark, fit, tune):
     app.command()(command(function))
 
 

@@ -5,7 +5,7 @@ import inspect
 import logging
 import sys
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, redirect_stdout, suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -37,20 +37,13 @@ Json = Annotated[bool, typer.Option("--json", help="Print JSON alone on standard
 
 
 def _log_option(text: str, *names: str) -> Any:
-    return typer.Option(*names, help=text, rich_help_panel="Samples from a log")
+    return typer.Option(*names, help=text, rich_help_panel="Reading a log")
 
 
-@dataclass(frozen=True)
-class ProblemOptions:
-    """A subcommand that takes one of these gets its fields as arguments."""
+@dataclass(frozen=True, kw_only=True)
+class LogOptions:
+    """A subcommand that takes one of these, or of its subclass, gets its fields as arguments."""
 
-    problem: Annotated[str, typer.Argument(help=PROBLEM)] = "two-state"
-    penalty: Annotated[float | None, typer.Option(help="Replace the penalty; inf is plain LQG.")] = None
-    horizon: Annotated[float | None, typer.Option(help="Replace the horizon.", metavar="N")] = None
-    samples: Annotated[Path | None, _log_option("The log: text, a workbook, NPY, MAT or Parquet.")] = None
-    columns: Annotated[str | None, _log_option("Its disturbance columns, as NAME,NAME or positions.")] = None
-    states: Annotated[str | None, _log_option("Its state columns, if disturbances must be inferred.")] = None
-    controls: Annotated[str | None, _log_option("Its control columns, with --states.")] = None
     drop_missing: Annotated[bool, _log_option("Leave out rows with a missing value.", "--drop-missing")] = False
     missing: Annotated[str | None, _log_option("Sentinel values that mean missing, as ERR,-9999.")] = None
     decimal: Annotated[str | None, _log_option("The decimal separator, if it cannot be told from the file.")] = None
@@ -61,19 +54,34 @@ class ProblemOptions:
     last_row: Annotated[int | None, _log_option("The last row of data.")] = None
     time: Annotated[str | None, _log_option("The columns that hold the time, or none.")] = None
     time_format: Annotated[str | None, _log_option("The date format, such as '%d.%m.%Y %H:%M'.")] = None
-    resample: Annotated[bool, _log_option("Average the rows over each stage of the plant.", "--resample")] = False
     time_unit: Annotated[str | None, _log_option("The unit of a numeric time: ns, us, ms, s, min, h or d.")] = None
     tag: Annotated[str | None, _log_option("The column that names each row's signal in a long table, or none.")] = None
     hold: Annotated[str | None, _log_option("The columns that are logged only on a change; with --resample.")] = None
     differences: Annotated[str | None, _log_option("The columns that are running totals, or none.")] = None
+
+    def given(self, keys: Iterable[str] = ()) -> dict[str, Any]:
+        """Those of these settings that are not at their defaults; by default, of all."""
+        values = {key: getattr(self, key) for key in keys or vars(self)}
+        return {key: value for key, value in values.items() if value is not None and value is not False}
+
+
+@dataclass(frozen=True)
+class ProblemOptions(LogOptions):
+    problem: Annotated[str, typer.Argument(help=PROBLEM)] = "two-state"
+    penalty: Annotated[float | None, typer.Option(help="Replace the penalty; inf is plain LQG.")] = None
+    horizon: Annotated[float | None, typer.Option(help="Replace the horizon.", metavar="N")] = None
+    samples: Annotated[Path | None, _log_option("The log: text, a workbook, NPY, MAT or Parquet.")] = None
+    columns: Annotated[str | None, _log_option("Its disturbance columns, as NAME,NAME or positions.")] = None
+    states: Annotated[str | None, _log_option("Its state columns, if disturbances must be inferred.")] = None
+    controls: Annotated[str | None, _log_option("Its control columns, with --states.")] = None
+    resample: Annotated[bool, _log_option("Average the rows over each stage of the plant.", "--resample")] = False
 
     def load(self, penalty: float | None = None) -> "Problem":
         """The problem. `penalty` stands in where the command will choose one itself."""
         from wdrl_gym import InputError, load_problem
         from wdrl_gym.io import LOG_KEYS
 
-        given = {key: getattr(self, key) for key in LOG_KEYS[1:]}
-        log = {key: value for key, value in given.items() if value is not None and value is not False}
+        log = self.given(LOG_KEYS[1:])
         if log and self.samples is None:
             raise InputError(
                 f"--{next(iter(log)).replace('_', '-')} describes the file given by --samples. Add --samples, "
@@ -90,7 +98,8 @@ def command(function: Callable[..., "Report"]) -> Callable[..., None]:
     A user's mistake exits with 2 and one message. A report whose check failed exits with 1.
     """
     own = dict(inspect.signature(function).parameters)
-    shared = dict(inspect.signature(ProblemOptions).parameters) if own.pop("options", None) else {}
+    group = own.pop("options", None)
+    shared = dict(inspect.signature(group.annotation).parameters) if group else {}
     as_json = inspect.Parameter("as_json", inspect.Parameter.KEYWORD_ONLY, default=False, annotation=Json)
     context = inspect.Parameter("context", inspect.Parameter.KEYWORD_ONLY, annotation=typer.Context)
 
@@ -100,8 +109,8 @@ def command(function: Callable[..., "Report"]) -> Callable[..., None]:
 
         source = context.get_parameter_source("problem")
         lacks_problem = given.get("samples") is not None and source is not None and source.name == "DEFAULT"
-        if shared:
-            given["options"] = ProblemOptions(**{key: given.pop(key) for key in shared})
+        if group:
+            given["options"] = group.annotation(**{key: given.pop(key) for key in shared})
         try:
             with _messages_to_stderr():
                 if lacks_problem:

@@ -1,6 +1,7 @@
 from .analysis import validate_moments as validate_moments
 from .design import backtest as backtest
 from .design import export_controller as export_controller
+from .design import fit_plant as fit_plant
 from .design import load_controller as load_controller
 from .design import tune_penalty as tune_penalty
 from .envs import TrainingView as TrainingView

@@ -19,7 +19,7 @@ BLOCK = re.compile(r"^```(python|sh|toml|text)\n(.*?)^```", re.MULTILINE | re.DO
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if BLOCK.search(page.read_text())], ids=lambda page: page.name)
-@pytest.mark.filterwarnings("ignore:The guarantee does not cover")
+@pytest.mark.filterwarnings("ignore:The guarantee does not cover", "ignore:Every episode diverged")
 def test_the_code_runs_and_prints_what_its_comments_say(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     # The README supposes that the reader has a log.

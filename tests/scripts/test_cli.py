@@ -60,6 +60,7 @@ def test_plants_beyond_the_assumptions_get_a_whole_report(problem, words):
     assert "<img" in Path("compare/report.html").read_text()
 
 
+@pytest.mark.filterwarnings("ignore:Every episode diverged")
 def test_compare_takes_saved_agents_and_the_users_own():
     Path("agents").mkdir()
     Path("agents/mine.py").write_text(

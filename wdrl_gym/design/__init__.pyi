@@ -2,6 +2,12 @@ from .backtests import backtest as backtest
 from .export import controller_path as controller_path
 from .export import export_controller as export_controller
 from .export import load_controller as load_controller
+from .identification.design import Design as Design
+from .identification.fit import NOT_WHITE as NOT_WHITE
+from .identification.fit import WHITE as WHITE
+from .identification.fit import Fit as Fit
+from .identification.fit import fit_plant as fit_plant
+from .identification.quality import step_responses as step_responses
 from .tuning.evidence import Change as Change
 from .tuning.evidence import Costs as Costs
 from .tuning.findings import design_of as design_of

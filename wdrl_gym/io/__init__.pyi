@@ -9,6 +9,10 @@ from .files.filesystem import read_file as read_file
 from .files.filesystem import write_file as write_file
 from .files.versions import stamp as stamp
 from .files.versions import version_for as version_for
+from .logs.columns import Columns as Columns
+from .logs.columns import column_list as column_list
+from .logs.reader import LogSettings as LogSettings
+from .logs.reader import read_log as read_log
 from .logs.reader import read_samples as read_samples
 from .logs.recovery import recover_samples as recover_samples
 from .problem_files.reader import LOG_KEYS as LOG_KEYS

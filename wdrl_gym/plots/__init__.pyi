@@ -1,3 +1,6 @@
+from .identification import plot_free_run as plot_free_run
+from .identification import plot_replay as plot_replay
+from .identification import plot_step_responses as plot_step_responses
 from .paper import paper_charts as paper_charts
 from .ranking import plot_intervals as plot_intervals
 from .ranking import plot_profiles as plot_profiles

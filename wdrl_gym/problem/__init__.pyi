@@ -60,6 +60,7 @@ from .series.timeline import on_first_clock as on_first_clock
 from .series.timeline import time_text as time_text
 from .series.timeline import usual_spacing as usual_spacing
 from .stage_data import any_stage_vectors as any_stage_vectors
+from .stage_data import limit_pair as limit_pair
 from .stage_data import names_for as names_for
 from .stage_data import stage_rows as stage_rows
 from .state_space import discretized as discretized

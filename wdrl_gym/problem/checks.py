@@ -112,7 +112,7 @@ def sensors(value: Any, n: int, name: str = "C") -> Array:
         array = array.reshape(-1, n)
     if array.ndim != 2 or array.shape[1] != n:
         raise InputError(
-            f"{name} must have {n} columns, one for each state of A, got shape {array.shape}. Give one output a row."
+            f"{name} must have {n} columns, one for each state of A, got shape {array.shape}. Give one sensor a row."
         )
     return frozen(array)
 

@@ -140,12 +140,14 @@ def _keeps_episodes_apart(actor: Actor, first: Array, shape: tuple[int, ...]) ->
 
 def _takes_tensors(method: Callable[..., Any], first: Any) -> bool:
     """A module's method may also have been written for arrays."""
-    try:
-        method(copy.copy(first))
-    except (TypeError, AttributeError):
-        return True
-    except MISREADINGS:
-        pass
+    for seen in (copy.copy(first), np.array([first])):
+        try:
+            method(seen)
+        except (TypeError, AttributeError):
+            return True
+        except MISREADINGS:
+            continue
+        break
     return False
 
 

@@ -1,6 +1,7 @@
 from .core.back_ups import back_up_stages as back_up_stages
 from .core.breakdowns import cholesky as cholesky
 from .core.closed_loop import close_loop as close_loop
+from .core.closed_loop import under_policy as under_policy
 from .core.coordinates import balanced_coordinates as balanced_coordinates
 from .core.game import Game as Game
 from .core.game import game_of as game_of
@@ -50,8 +51,10 @@ from .policies.hybrid import hybrid_policy as hybrid_policy
 from .policies.integral import Integral as Integral
 from .policies.integral import held_outputs as held_outputs
 from .policies.integral import integral_threshold as integral_threshold
+from .policies.integral import integral_weights as integral_weights
 from .policies.integral import stationary_policy as stationary_policy
 from .policies.integral import wants_integral as wants_integral
+from .policies.integral import with_integrators as with_integrators
 from .policies.mpc import DEFAULT_WINDOW as DEFAULT_WINDOW
 from .policies.mpc import RecedingHorizon as RecedingHorizon
 from .policies.mpc import StationaryPlanner as StationaryPlanner
@@ -65,6 +68,7 @@ from .policies.protocol import attached as attached
 from .policies.protocol import fitting as fitting
 from .random_problems import random_problem as random_problem
 from .steady.riccati import RootFinder as RootFinder
+from .steady.riccati import exposure as exposure
 from .steady.riccati import matrix_W as matrix_W
 from .steady.stabilizing_root import SLOW as SLOW
 from .steady.steady_state import SteadyState as SteadyState

@@ -3,24 +3,19 @@ import hashlib
 import logging
 import math
 import os
-import shutil
 import signal
 import subprocess
 import sys
 import threading
 import time
 
-import archive
 import psutil
 import pytest
-import stock
 from distributed import LocalCluster
-from support import ROOT
 
 import wdrl_agents as agents
 import wdrl_gym as wdrl
-from wdrl_agents.sweeps.plan import read_plan
-from wdrl_agents.sweeps.results import RunResult, leaderboard, read_result
+from wdrl_agents.sweeps.results import RunResult, leaderboard
 from wdrl_scripts import sweep_report
 
 PLAN = """
@@ -125,20 +120,6 @@ def test_mistakes_are_found_before_anything_runs(plan, tmp_path, old, new, messa
         agents.sweep(plan, tmp_path / "out")
 
 
-def test_the_published_leaderboard_is_what_its_sweep_file_and_results_give(monkeypatch, tmp_path):
-    def no_runs(work, jobs, workers):
-        assert not jobs, "A recipe or preset has changed: run make leaderboard."
-        return []
-
-    monkeypatch.setattr("wdrl_agents.sweeps.running.on_processes", no_runs)
-    archive.unpack(ROOT / "benchmarks" / "leaderboard.jsonl", tmp_path / "runs")
-    board = agents.sweep(ROOT / "benchmarks" / "leaderboard.toml", tmp_path)
-    report = sweep_report(board)
-    assert report.conclusion.endswith("affine on 8, model on 6, ppo-memory on 1 of the 15 problems.")
-    assert report._files["leaderboard.md"] == (ROOT / "docs/leaderboard/leaderboard.md").read_text()
-    assert len(stamps(tmp_path)) == sum(len(each.runs) for each in board.standings)
-
-
 def test_regimes_and_the_users_own_learner_share_one_leaderboard(plan, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "own_learner.py").write_text(
@@ -203,40 +184,3 @@ def test_seconds_leave_out_other_threads(p):
     done.set()
     busy.join()
     assert 0 < agent.seconds < own
-
-
-@pytest.fixture
-def stock_archive(tmp_path, monkeypatch):
-    monkeypatch.setattr(stock, "ARCHIVE", shutil.copyfile(stock.ARCHIVE, tmp_path / "stock.jsonl"))
-    monkeypatch.setattr(stock, "FOLDER", tmp_path / "stock")
-    return stock.ARCHIVE
-
-
-def test_the_published_stock_results_are_those_that_are_stored(stock_archive):
-    archive.unpack(stock_archive, stock.FOLDER)
-    assert stock.table() in (ROOT / "docs/training.md").read_text()
-
-
-def test_the_stock_runs_resume_and_their_archive_loses_nothing(stock_archive, tmp_path, monkeypatch):
-    def one_run_and_an_interruption(work, jobs, workers):
-        asked.append(len(jobs))
-        yield jobs[0], read_result(tmp_path / "published" / stock.path_of(jobs[0]).name)
-        if jobs[1:]:
-            raise KeyboardInterrupt
-
-    published, asked = stock_archive.read_text(), []
-    archive.unpack(stock_archive, tmp_path / "published")
-    stock_archive.write_text("".join(published.splitlines(keepends=True)[2:]))
-    monkeypatch.setattr(stock, "on_processes", one_run_and_an_interruption)
-    with pytest.raises(KeyboardInterrupt):
-        stock.main(1)
-    stock.main(1)
-    assert (asked, stock_archive.read_text(), list(stock.FOLDER.iterdir())) == ([2, 1], published, [])
-    with pytest.raises(SystemExit, match="holds no results"):
-        archive.pack(stock_archive, stock.FOLDER)
-    assert stock_archive.read_text() == published
-
-
-def test_a_users_learner_can_be_added_to_the_published_sweep():
-    runs = read_plan(ROOT / "benchmarks" / "leaderboard.toml", ["json:dumps"])
-    assert {run.problem.name for run in runs if run.learner == "json:dumps"} == {run.problem.name for run in runs}

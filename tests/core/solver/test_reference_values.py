@@ -83,7 +83,8 @@ def test_cases_that_broke_other_solvers(problem, expected):
 
 def test_a_singular_R_is_solved_where_the_hessian_is_definite():
     A, B, Q, R = map(np.array, ([[0, -1], [0, 2]], [[1, 0], [1, 1]], [[1, 0], [0, 0]], [[4, 2], [2, 1]]))
-    P = wdrl.steady_state(regulator(A, B, Q, R)).P
+    with pytest.warns(wdrl.WDRLWarning, match="not unique|not the limit"):  # Its loop has a mode at 1.
+        P = wdrl.steady_state(regulator(A, B, Q, R)).P
     np.testing.assert_allclose(P, scipy.linalg.solve_discrete_are(A, B, Q, R), atol=1e-10)
     with pytest.raises(wdrl.LimitError, match="some control costs nothing"):
         wdrl.solve(regulator(A, B, Q, R).replace(Qf=0))

@@ -32,10 +32,13 @@ def best_R_factor(cost_of: Callable[[float], float]) -> float:
     return float(f"{10**best:.2g}")
 
 
-def tuned_pi(problem: Problem, cost_of: Callable[[LinearController], float]) -> LinearController | None:
+def tuned_pi(
+    problem: Problem, cost_of: Callable[[LinearController], float], slowest: float = math.inf
+) -> LinearController | None:
     """A PI for each control, unless some control has no output of its own to hold.
 
     A pattern search finds the gain, the integral time, and how early a changing set point is given to it.
+    The integral time is at most `slowest` stages.
     """
     try:
         outputs = held_outputs(problem)[0]
@@ -52,7 +55,7 @@ def tuned_pi(problem: Problem, cost_of: Callable[[LinearController], float]) -> 
     gain[controls, rows] = 1 / response[rows, controls]
 
     def controller(point: tuple[float, ...]) -> LinearController:
-        return _pi(problem, outputs, 2 ** point[0] * gain, 2 ** point[1], round(point[2]))
+        return _pi(problem, outputs, 2 ** point[0] * gain, min(2 ** point[1], slowest), round(point[2]))
 
     cost = cache(lambda point: cost_of(controller(point)))
     time = math.log2(RESPONSE + 2 * problem.input_delay)

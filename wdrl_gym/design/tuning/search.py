@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...errors import InputError, unknown
-from ...problem import Problem, Samples, by_phase, checked, checks, log_for, output_names, require_no_robot, rows_of
+from ...problem import Problem, Samples, by_phase, checked, checks, log_for, require_no_robot, rows_of
 from ...simulation import FeedbackAgent
-from ...solver import Integral, Policy, held_outputs, wants_integral
+from ...solver import Integral, Policy, integral_weights, wants_integral
 from ..backtests import Backtest
 from .baselines import tuned_pi
 from .candidates import Candidate, all_candidates, over_penalties
@@ -68,7 +68,7 @@ def tune_penalty(
     choosing, reporting = (Backtest(plant, log, part, kind != "optimal") for part in parts[1:])
     own = {str(name): reporting.run(_as_agent(agent, plant), seed) for name, agent in (agents or {}).items()}
     if wants_integral(integral):  # They are named now, since a disturbance model may add outputs.
-        integral = [output_names(plant)[i] for i in held_outputs(plant, integral)[0]]
+        integral = integral_weights(plant, integral)
 
     designs = Designs(kind, measured, integral, seed, choosing, notes)
     plain, with_memory = all_candidates(

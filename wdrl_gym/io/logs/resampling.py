@@ -88,6 +88,10 @@ def _stage_means(table: Table, signal: Signal, positions: Array, stage: float, i
     stages, firsts, groups, counts = np.unique(
         np.floor(positions + slack), return_index=True, return_inverse=True, return_counts=True
     )
+    if signal.is_state and is_own and (np.abs(positions[firsts] - stages) > slack).any():
+        table.notes.append(f"{signal.label} is its latest reading at the start of each stage")
+        stages = np.unique(np.ceil(positions - slack))
+        return stages, _latest(positions, values, stages + slack)
     if signal.is_state:
         return stages, np.where(np.abs(positions[firsts] - stages) <= slack, values[firsts], np.nan)
     if not is_own and (short := (counts < np.median(counts)).sum()):

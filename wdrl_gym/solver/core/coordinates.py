@@ -79,6 +79,8 @@ def whitening_coordinates(value: Array) -> Coordinates:
     """Coordinates in which the value's P is the identity. The optimal loop is then a contraction."""
     correlation, scale = unit_diagonal(value[:-1, :-1])
     heights, directions = np.linalg.eigh(correlation)
-    roots = np.sqrt(np.maximum(heights, 1e-15))
+    # A wide gap shows that the heights below it are zeros, as with a delay. Magnified, their rounding would be a cost.
+    least = heights[heights > 1e-13].min(initial=1)
+    roots = np.sqrt(np.maximum(heights, least if least > 1e-8 else 1e-15))
     T, inverse = roots[:, None] * directions.T * scale, directions / roots / scale[:, None]
     return Coordinates(homogeneous(T, 1), homogeneous(inverse, 1))

@@ -7,13 +7,14 @@ The samples' covariance adds only to the value's constant term, and is left to t
 About V = 0, G is the paper's W. About a V near the solution, G stays moderate however cheap the control is.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
 from ...arrays import Array, composed, is_definite, matvec, symmetric
 from ..core.back_ups import back_up_stages
-from ..core.breakdowns import require_finite, solved
+from ..core.breakdowns import Unbounded, require_finite, solved
 from ..core.coordinates import NON_NORMAL, Coordinates, whitening_coordinates
 from ..core.game import Game
 
@@ -79,9 +80,10 @@ class Doublings:
         self.game, self.base = game, value
         self._levels = [one_period(game, value)]
         if whitens and value[:-1, :-1].any() and np.abs(self._levels[0].F[:-1, :-1]).max() > NON_NORMAL:
-            self.coordinates = whitening_coordinates(value)
-            self.game, self.base = self.coordinates.game(game), self.coordinates.inward(value)
-            self._levels = [one_period(self.game, self.base)]
+            white = whitening_coordinates(value)
+            with suppress(Unbounded):  # The same stage has just passed, so only the new coordinates can be at fault.
+                self._levels = [one_period(game := white.game(game), value := white.inward(value))]
+                self.coordinates, self.game, self.base = white, game, value
 
     @property
     def height(self) -> int:

@@ -4,7 +4,7 @@ The controller adds up the errors that it measures, and not those that it predic
 within the limits, they are zero, whatever is wrong with the model.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, cast
 
@@ -14,6 +14,7 @@ from ...arrays import Array, unit_diagonal
 from ...errors import InputError, unknown
 from ...problem import (
     Problem,
+    checks,
     mean_drifts,
     output_names,
     rows_for,
@@ -30,7 +31,8 @@ from ..steady.steady_state import SteadyState, steady_state
 from .dynamic import LinearController
 from .protocol import LinearPolicy
 
-Integral = bool | str | Sequence[str]  # True chooses the outputs, and names say which
+# True chooses the outputs, names say which, and a dict also gives the weight of each one's sum of errors.
+Integral = bool | str | Sequence[str] | Mapping[str, float]
 
 # In stages, plus twice any delay: an error that has lasted this long costs as much again through its sum.
 INTEGRAL_TIME = 10
@@ -38,7 +40,7 @@ AVERAGING = 0.1  # the share of the newest error in an estimate of the load
 
 
 def wants_integral(integral: Integral) -> bool:
-    if not isinstance(integral, bool | np.bool_ | str | list | tuple):
+    if not isinstance(integral, bool | np.bool_ | str | list | tuple | Mapping):
         raise InputError(f"integral must be True, False or the names of measured outputs, got {integral!r:.60}.")
     return bool(integral)
 
@@ -53,7 +55,7 @@ def held_outputs(problem: Problem, integral: Integral = True) -> tuple[Any, Arra
     directions = np.linalg.pinv(C)
     weights = (problem.Q @ directions * directions).sum(axis=0)
     costly = np.flatnonzero(weights > 1e-12 * weights.max())
-    if isinstance(integral, str | list | tuple):
+    if isinstance(integral, str | list | tuple | Mapping):
         chosen = [integral] if isinstance(integral, str) else integral
         for name in set(chosen) - set(names):
             raise unknown("measured output", name, names)
@@ -79,9 +81,20 @@ def _can_hold(problem: Problem, outputs: Array) -> bool:
     return bool(gram.diagonal().all() and np.linalg.eigvalsh(unit_diagonal(gram)[0])[0] > 1e-14)
 
 
+def integral_weights(problem: Problem, integral: Integral) -> dict[str, float]:
+    """Each held output's name, and the weight of its sum of errors."""
+    (outputs, weights), names = held_outputs(problem, integral), output_names(problem)
+    if isinstance(integral, Mapping):
+        if not all(checks.nonnegative("A weight of integral", weight) for weight in integral.values()):
+            raise InputError("The weights of integral must be positive. Leave out an output that needs none.")
+        return dict(integral)
+    weights = weights / (INTEGRAL_TIME + 2 * problem.input_delay) ** 2
+    return {names[i]: float(weight) for i, weight in zip(outputs, weights, strict=True)}
+
+
 def with_integrators(problem: Problem, integral: Integral) -> tuple[Problem, Any]:
     """The problem with the sums as its last states, and the positions of their outputs."""
-    outputs, weights = held_outputs(problem, integral)
+    outputs = held_outputs(problem, integral)[0]
     plant, names = undelayed(problem), output_names(problem)
     C, sensor_cov = sensors_of(plant)
     changes = with_further_states(
@@ -89,7 +102,7 @@ def with_integrators(problem: Problem, integral: Integral) -> tuple[Problem, Any
         [f"sum of the errors of {names[i]}" for i in outputs],
         np.hstack([C[outputs], np.eye(len(outputs))]),
         known_input=-rows_for(plant, "state_reference") @ C[outputs].T,
-        weight=weights / (INTEGRAL_TIME + 2 * problem.input_delay) ** 2,
+        weight=np.array([*integral_weights(problem, integral).values()]),
     )
     sensors = {"C": np.pad(C, ((0, 0), (0, len(outputs)))), "sensor_cov": sensor_cov, "Qf": 0}
     return plant.replace(**changes | sensors), outputs

@@ -55,7 +55,7 @@ def _closed_loop(problem: Problem, root: Root) -> tuple[DoublingStep, float, Arr
     if abs(radius - 1) <= SLOW:
         # What remains is seen, but perhaps only through terms of Q that all but cancel.
         slow, rest = (Z @ part for part in _split(loop, lambda z: abs(z) >= 1 - SLOW))
-        cost, terms = np.abs(slow.T @ Q @ slow), np.abs(slow.T) @ np.abs(Q) @ np.abs(slow)
+        cost, terms = np.abs(slow.T @ Q @ slow), (np.abs(slow.T) + 1e-9) @ np.abs(Q) @ (np.abs(slow) + 1e-9)
         is_steered = np.abs(slow.T @ root.value[:n, :n] @ slow).max(initial=0) > SLOW * np.abs(root.value).max()
         if cost.max(initial=0) <= TOLERANCE * terms.max(initial=0) and not is_steered:
             return stage, whole_radius, rest

@@ -81,8 +81,10 @@ def test_memory_earns_the_gain_on_a_persistent_log(tuned):
         "LQG",
         "LQG, R retuned",
         "LQG with memory",
+        "LQG with memory, R retuned",
         "robust",
         "robust with memory",
+        "PI, tuned",
         "idle",
         "gain",
     ]

@@ -82,7 +82,7 @@ def test_continuous_time(load):
         (TYPED.replace("R = 3", 'R = "3"'), "Write numbers unquoted"),
         (TYPED + "sample_time = 1", "both continuous = true and sample_time"),
         (TYPED + "continuous = true", "both continuous = true and sample_time"),
-        (TYPED + "format_version = 3", "Upgrade wdrl-gym"),
+        (TYPED + "format_version = 4", "Upgrade wdrl-gym"),
         (TYPED + "oops", "not a valid TOML file"),
         (TYPED.replace("[-1, 0, 2]", '{file = "x.csv", colums = "a"}'), "Did you mean 'columns'"),
         (TYPED.replace("[-1, 0, 2]", '"x.csv"'), "Cannot read"),

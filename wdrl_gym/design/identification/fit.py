@@ -1,0 +1,225 @@
+"""`fit_plant`, and the designs that its result makes."""
+
+import warnings
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...arrays import Array
+from ...errors import InputError, WDRLWarning, unknown
+from ...io import Columns
+from ...problem import Problem, checks, limit_pair
+from ...solver import Integral, integral_weights, wants_integral
+from ..export import designed
+from .arx import Model, Structure, fitted, whiteness
+from .design import CERTIFICATE, Design, certified, hedged, resting_levels
+from .excitation import feedback_doubt, gain_doubt, require_movement, undetermined
+from .hedging import Hedge
+from .quality import FreeRun, free_run, gains, time_constants
+from .signals import read_signals
+from .structures import ranked_structures, search_range
+
+WHITE = 0.01  # the p-value below which the residuals are not white
+OTHERS = 4  # structures, for the evidence
+NOT_WHITE = (
+    "The residuals are not white (p = {p:.2g}), so the model lacks something: a higher order, a disturbance, or a "
+    "nonlinearity. Its uncertainty is then understated"
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """An ARX model of a plant, and how good it is.
+
+    Attributes:
+        order, delay: the past values of each output that it uses, and the stages of dead time. With no dead time, a
+            row's controls first show in the next row's outputs.
+        whiteness: the p-value of a test that the residuals are white.
+        refusal: why no controller can be designed from this log, and what experiment would help. Otherwise None.
+        problem: the model as an ordinary problem, with the default weights and the log's mean as its set point.
+        gains, gain_intervals: the steady change of each output (rows) for a unit of each control and then each
+            disturbance (columns); and the two ends of its 90% interval.
+        time_constants: the slowest first, in seconds if the log's times have a unit and otherwise in stages. One that
+            is negative belongs to a mode that grows.
+        free_run: a simulation of the last rows. None if the rows before them are too few, or lack movement.
+    """
+
+    order: int
+    delay: int
+    whiteness: float
+    refusal: str | None
+    _model: Model = field(repr=False)
+    _structures: list[Structure] = field(repr=False)
+
+    @cached_property
+    def problem(self) -> Problem:
+        s = self._model.signals
+        return self._model.problem(np.diag(s.range[s.outputs] ** -2), s.mean, R=s.range[s.controls] ** -2)
+
+    @property
+    def gains(self) -> Array:
+        return np.array(gains(self._model)[0])
+
+    @property
+    def gain_intervals(self) -> Array:
+        return gains(self._model)[1:]
+
+    @property
+    def time_constants(self) -> Array:
+        return time_constants(self._model) * (self._model.signals.stage or 1)
+
+    @cached_property
+    def free_run(self) -> FreeRun | None:
+        return free_run(self._model)
+
+    @cached_property
+    def _others(self) -> list[Model]:
+        """The best fits that have another order or delay or, if those were given, the nearest to them."""
+        order, delay, *lags = best = self._model.structure
+        higher = Structure(order + 1, delay, *(count + 1 for count in lags))
+        nearest = [higher, best._replace(delay=delay + 1), best._replace(delay=max(delay - 1, 0))]
+        distinct: dict[tuple[int, ...], Structure] = {}
+        for each in self._structures if len(self._structures) > 1 else [best, *nearest]:
+            distinct.setdefault(each[:2], each)
+        return [model for each in [*distinct.values()][1 : 1 + OTHERS] if (model := fitted(self._model.signals, each))]
+
+    def design(
+        self,
+        Q: ArrayLike | None = None,
+        R: ArrayLike | None = None,
+        reference: ArrayLike | None = None,
+        integral: Integral = False,
+        confidence: float | None = None,
+        *,
+        aggressiveness: float = 1.0,
+        kind: str = "stationary",
+        control_min: ArrayLike | None = None,
+        control_max: ArrayLike | None = None,
+        control_rate_max: ArrayLike | None = None,
+        output_min: ArrayLike | None = None,
+        output_max: ArrayLike | None = None,
+    ) -> Design:
+        """A controller that is hedged against the model's error or, with a `confidence` such as 0.95, certified.
+
+        Args:
+            Q, R: the weights on the outputs' distance from their set points, and on the controls' distance from the
+                values that hold those. By default each signal costs 1 when it is off by its range in the log.
+            reference: the outputs' set points; by default their means in the log.
+            integral: integral action on the outputs that have a weight, or on those that are named.
+            aggressiveness: R is divided by its square.
+            kind: "stationary", or "mpc[:H[:MARGIN]]" to plan for the limits.
+            control_min, control_max, control_rate_max: as for `Problem`.
+            output_min, output_max: soft limits, which MPC plans for.
+        """
+        if self.refusal:
+            raise InputError(self.refusal)
+        if str(kind).partition(":")[0] not in ("stationary", "mpc"):
+            raise unknown("kind of controller", kind, ("stationary", "mpc"))
+        if confidence is not None and not 0 < checks.nonnegative("confidence", confidence) <= 0.999:
+            raise InputError(f"confidence must be a share of at most 0.999, such as 0.95, got {confidence}.")
+        model, s = self._model, self._model.signals
+        p, outputs = len(s.outputs), tuple(s.named(s.outputs))
+        Q = checks.weight("Q", s.range[s.outputs] ** -2 if Q is None else Q, p)
+        R = checks.weight("R", s.range[s.controls] ** -2 if R is None else R, len(s.controls))
+        if not (Q.any() and checks.nonnegative("aggressiveness", aggressiveness)):
+            raise InputError("Q and aggressiveness must not be zero, or there is nothing to control. Raise them.")
+        reference = checks.numeric("reference", s.mean[:p] if reference is None else reference)
+        reference = checks.vector("reference", reference if reference.ndim else np.full(p, reference), p)
+        sums = _sums(model, Q, integral)
+        is_held = np.isin(outputs, list(sums or outputs))
+        rest = resting_levels(model, Q * is_held * is_held[:, None], reference)
+        keys = {"control_min": control_min, "control_max": control_max, "control_rate_max": control_rate_max}
+        keys["R"] = R / aggressiveness**2
+        output_limits = limit_pair("output", output_min, output_max, outputs)
+        plant_of = partial(_plant, Q, np.append(reference, rest[p:]), output_limits, keys)
+        hedge = Hedge(model, plant_of(model), rest, sums)
+
+        doubts, bound, is_white = _doubts(hedge, Q), None, self.whiteness >= WHITE
+        if not is_white:
+            consequence = "." if confidence is None else ", so the design is only hedged, and has no certificate."
+            doubts.append(NOT_WHITE.format(p=self.whiteness) + consequence)
+        if confidence is not None and is_white:
+            size, penalty, bound = certified(hedge, confidence)
+        else:
+            size, penalty = hedged(hedge)
+        for doubt in doubts:
+            warnings.warn(doubt, WDRLWarning, stacklevel=2)
+        notes = (
+            [CERTIFICATE.format(confidence=100 * confidence, cost=bound)] if confidence and bound is not None else []
+        )
+        game = hedge.game(size, penalty)
+        policy, name = designed(game, kind, integral=sums), kind.partition(":")[0]
+        return Design(
+            policy, game, hedge.plain, size, confidence, bound, notes + doubts, name, hedge, self._others, plant_of
+        )
+
+
+def _plant(Q: Array, levels: Array, output_limits: tuple[Array, Array], keys: dict[str, Any], model: Model) -> Problem:
+    for key, limits, absent in zip(("state_min", "state_max"), output_limits, (-np.inf, np.inf), strict=True):
+        if np.isfinite(limits).any():
+            keys = keys | {key: np.pad(limits, (0, len(model.states) - len(Q)), constant_values=absent)}
+    return model.problem(Q, levels, **keys)
+
+
+def _sums(model: Model, Q: Array, integral: Integral) -> dict[str, float]:
+    """The weights of integral action. They are set before the hedge adds to Q."""
+    if not wants_integral(integral):
+        return {}
+    s = model.signals
+    weighted = [name for name, weight in zip(s.names, Q.diagonal(), strict=False) if weight]
+    return integral_weights(
+        model.problem(Q, s.mean, R=1), weighted if isinstance(integral, bool | np.bool_) else integral
+    )
+
+
+def _doubts(hedge: Hedge, Q: Array) -> list[str]:
+    """On where the plant is to rest."""
+    s, rest, plant, doubts = hedge.model.signals, hedge.rest, hedge.plain, []
+    for i, wanted in zip(s.outputs, plant.state_reference, strict=False):
+        if Q[i, i] and abs(rest[i] - wanted) > 0.25 * s.range[i]:
+            doubts.append(f"The controls cannot hold all the set points: {s.names[i]} will rest at {rest[i]:.4g}.")
+        if max(rest[i] - s.log.values[:, i].max(), s.log.values[:, i].min() - rest[i]) > 0.1 * s.range[i]:
+            doubts.append(f"{s.names[i]} never came near {rest[i]:.4g} in the log, so the model may not hold there.")
+    for i, low, high in zip(s.controls, plant.control_min, plant.control_max, strict=True):
+        if not low <= rest[i] <= high:
+            doubts.append(
+                f"By the model, the set points need {s.names[i]} at {rest[i]:.4g}, which is beyond its limits."
+            )
+    return doubts
+
+
+def fit_plant(
+    log: Any,
+    outputs: Columns,
+    controls: Columns,
+    disturbances: Columns = (),
+    order: int | str = "auto",
+    delay: int | str = "auto",
+    **settings: Any,
+) -> Fit:
+    """Fit an ARX model with an intercept to a log, by least squares and never across a gap.
+
+    Args:
+        log: a file, a data frame, a dict of columns, an array, or the result of `read_samples`. In each row, the
+            outputs are read first, and the controls are then applied until the next row.
+        outputs, controls, disturbances: their columns, by name or by position from 1. The disturbances are those that
+            the controller will measure.
+        order, delay: "auto" chooses them by prediction on rows that are held out.
+        settings: for a file, those of `read_samples`.
+    """
+    signals = read_signals(log, outputs, controls, disturbances, settings)
+    given = [
+        None if isinstance(value, str) and value == "auto" else checks.whole(name, value, least, 200)
+        for name, value, least in (("order", order, 1), ("delay", delay, 0))
+    ]
+    orders, delays = search_range(signals, *given)
+    require_movement(signals)
+    structures = ranked_structures(signals, orders, delays)
+    if not structures or (model := fitted(signals, structures[0])) is None:
+        raise undetermined(signals)
+    chosen = structures[0]
+    refusal = feedback_doubt(signals) or gain_doubt(model, len(delays) if chosen.delay > delays[0] else 1)
+    return Fit(chosen.order, chosen.delay, whiteness(model), refusal or None, model, structures)
