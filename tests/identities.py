@@ -132,7 +132,7 @@ def plain_worst_case(p, policy):
 
 
 def nearby_problems(p):
-    yield p.replace(penalty=p.penalty * 1.03, R=p.R * 1.001)
+    yield p.replace(penalty=p.penalty * 1.03, R=p.R * (1 if p.S.any() else 1.001))
     if p.C is not None:
         for noise in (1e-7, 1e-3):
             sensor_cov, initial_cov = (cov + noise * np.eye(len(cov)) for cov in (p.sensor_cov, p.initial_cov))

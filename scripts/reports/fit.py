@@ -27,7 +27,7 @@ def _model_tables(fit: Fit) -> list[Table]:
     s, run = fit._model.signals, fit.free_run
     outputs, has_clock = s.named(s.outputs), bool(s.stage)
     quality = [
-        ["order", str(fit.order)],
+        ["order", f"{fit.order}, with {fit._model.structure.control_lags} past value(s) of each control"],
         [
             "dead time",
             f"{fit.delay} stages" + (f", or {_duration(fit.delay * s.stage, True)}" if s.stage and fit.delay else ""),

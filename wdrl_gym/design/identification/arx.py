@@ -19,6 +19,7 @@ from ...problem import Problem
 from .signals import Signals, Term, lagged, regress, unexplained
 
 ROUNDING = 1e-9  # of a signal's range. A residual counts as at least this large, so that an exact log has a fit.
+DRAWS = 200  # plausible plants
 MOST_SAMPLES = 10_000  # residuals in a problem. It takes the latest.
 
 
@@ -71,9 +72,9 @@ class Model:
         """Theta times this adds up the coefficients of each of these columns over its lags."""
         return np.equal.outer([-1, *(column for column, _ in self.terms)], columns).astype(float)
 
-    def drawn(self, count: int, seed: int = 0) -> list["Model"]:
-        """Plants that the log makes plausible."""
-        errors = self.noise @ np.random.default_rng(seed).standard_normal((count, *self.theta.shape)) @ self.spread.T
+    def drawn(self, count: int = DRAWS) -> list["Model"]:
+        """Plants that the log makes plausible. The draws are seeded."""
+        errors = self.noise @ np.random.default_rng(0).standard_normal((count, *self.theta.shape)) @ self.spread.T
         return [replace(self, theta=self.theta + error) for error in errors]
 
     def balance(self) -> tuple[Array, Array]:

@@ -16,12 +16,11 @@ from ...problem import Problem
 from ...solver import Policy, stationary_policy
 from ..export import Controller, guarantee_of, write_controller
 from ..tuning.baselines import tuned_pi
-from .arx import Model
+from .arx import DRAWS, Model
 from .evidence import Evidence, evidence_of, steady_cost
 from .hedging import Hedge, confidence_size
 
 HEDGE = 0.5  # c. It is halved until some controller stabilises all those plants.
-DRAWS = 200
 CERTIFICATE = (
     "With {confidence:g}% confidence, the loop is stable on the true plant and a stage costs at most {cost:.4g} on "
     "average. That assumes that the plant is linear, that the order and the delay are right, that the noise and any "
@@ -60,7 +59,7 @@ class Design:
     @cached_property
     def evidence(self) -> dict[str, Evidence]:
         plant, model = self.plain_problem, self._hedge.model
-        drawn = list(map(self._plant_of, model.drawn(DRAWS)))
+        drawn = list(map(self._plant_of, model.drawn()))
         others = [self._plant_of(each) for other in self._others for each in other.drawn(DRAWS // len(self._others))]
         policies = {
             "hedged" if self.certified_cost is None else "certified": self.policy,

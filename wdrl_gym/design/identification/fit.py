@@ -23,7 +23,7 @@ from .signals import read_signals
 from .structures import ranked_structures, search_range
 
 WHITE = 0.01  # the p-value below which the residuals are not white
-OTHERS = 4  # structures, for the evidence
+OTHERS = 2  # orders, and as many delays, for the evidence
 NOT_WHITE = (
     "The residuals are not white (p = {p:.2g}), so the model lacks something: a higher order, a disturbance, or a "
     "nonlinearity. Its uncertainty is then understated"
@@ -77,14 +77,17 @@ class Fit:
 
     @cached_property
     def _others(self) -> list[Model]:
-        """The best fits that have another order or delay or, if those were given, the nearest to them."""
-        order, delay, *lags = best = self._model.structure
-        higher = Structure(order + 1, delay, *(count + 1 for count in lags))
-        nearest = [higher, best._replace(delay=delay + 1), best._replace(delay=max(delay - 1, 0))]
-        distinct: dict[tuple[int, ...], Structure] = {}
-        for each in self._structures if len(self._structures) > 1 else [best, *nearest]:
-            distinct.setdefault(each[:2], each)
-        return [model for each in [*distinct.values()][1 : 1 + OTHERS] if (model := fitted(self._model.signals, each))]
+        """The best fits with another order, and with another delay. If both were given, those next to them."""
+        order, delay, control_lags, disturbance_lags = best = self._model.structure
+        higher = Structure(order + 1, delay, control_lags + 1, disturbance_lags)
+        ranked = [*self._structures, higher, *(best._replace(delay=abs(delay + step)) for step in (1, -1))]
+        others: list[Structure] = []
+        for key in ("order", "delay"):
+            firsts: dict[int, Structure] = {}
+            for each in ranked:
+                firsts.setdefault(getattr(each, key), each)
+            others += [*firsts.values()][1 : 1 + OTHERS]
+        return [model for each in dict.fromkeys(others) if (model := fitted(self._model.signals, each))]
 
     def design(
         self,

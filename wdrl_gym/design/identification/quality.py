@@ -12,7 +12,6 @@ FITTED = 0.7  # the share of the rows that the free run's model is fitted to
 LONGEST_RUN = 5000  # rows
 GROWTH = 10  # by which an unstable model may multiply an error before its run starts again
 BAND = (0.05, 0.95)
-DRAWS = 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +53,7 @@ def free_run(whole: Model) -> FreeRun | None:
 
 def gains(model: Model) -> Array:
     """(3, outputs, inputs): the steady gains, and the ends of their 90% intervals."""
-    best, *drawn = (np.linalg.lstsq(*each.balance(), rcond=0)[0] for each in (model, *model.drawn(DRAWS)))
+    best, *drawn = (np.linalg.lstsq(*each.balance(), rcond=0)[0] for each in (model, *model.drawn()))
     return np.array([best, *np.quantile(drawn, BAND, axis=0)])
 
 
@@ -75,6 +74,6 @@ def step_responses(model: Model, column: int) -> Array:
     without_intercept = np.arange(model.theta.shape[1]) > 0
     best, *drawn = (
         replace(each, theta=each.theta * without_intercept).run(step)[depth:, s.outputs]
-        for each in (model, *model.drawn(DRAWS))
+        for each in (model, *model.drawn())
     )
     return np.array([best, *np.quantile(drawn, BAND, axis=0)])

@@ -13,7 +13,7 @@ from .signals import Signals, lagged, regress
 
 HIGHEST_ORDER, LONGEST_DELAY = 10, 50
 ROWS_PER_COEFFICIENT = 5
-FOLDS = 5  # Rows are dealt out in turn, which is sound for white residuals and gives each fold some of every step.
+FOLDS = 5  # Rows are dealt out at random, which is sound for white residuals, and gives each fold part of each step.
 
 
 def search_range(signals: Signals, order: int | None, delay: int | None) -> tuple[range, range]:
@@ -46,7 +46,8 @@ def ranked_structures(signals: Signals, orders: range, delays: range) -> list[St
     most = orders[-1]
     terms = Structure(most, delays[0], len(delays) - 1 + most, most).terms(signals)
     rows, places, p = signals.rows(terms), {term: i for i, term in enumerate(terms, 1)}, len(signals.outputs)
-    held_out = [signals.root(terms + lagged(signals.outputs, 1, -1), rows[i::FOLDS]) for i in range(FOLDS)]
+    folds = np.random.default_rng(0).permutation(len(rows)) % FOLDS
+    held_out = [signals.root(terms + lagged(signals.outputs, 1, -1), rows[folds == i]) for i in range(FOLDS)]
     others = [triangular_root(*held_out[:i], *held_out[i + 1 :]) for i in range(FOLDS)]
     whole, tried = triangular_root(*held_out), set()
 

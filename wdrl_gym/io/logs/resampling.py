@@ -52,7 +52,7 @@ def resample_log(
         else:
             column[:] = (_stage_rises if each.is_total else _held)(table, each, positions[each.rows], stages)
     if states:
-        table.notes.append("where a control changes within a stage, what is recovered from its mean is approximate")
+        table.notes.append("where a control changes within a stage, its mean stands in for it")
     offsets = durations(stages * stage)
     starts = origin + (offsets.astype("timedelta64[us]") if times.dtype.kind == "M" else offsets)
     kept = _complete_stages(table, signals, values, starts, may_drop or not has_own_times)

@@ -88,7 +88,7 @@ def confirmed_design(
     """
     if exact := _errorless(model, other_cost):
         design = Design(exact, controller_for(exact.gains / model.units[:, None]), ())
-        if _discrepancy(design, other_cost, closed_loop_cost) <= CONFIRMED:
+        if _discrepancy(design, other_cost, None) <= CONFIRMED:
             return design
     # One floor decides whether the penalty is admissible, here and in `critical_penalty`.
     admissible = first_attack(model.with_floor(FLOOR)).gains if model.gamma else None
@@ -148,11 +148,13 @@ def _scale(model: ErrorModel) -> float:
     return 1e-6 * float((model.cost_root**2).sum()) * max(model.noise, model.reach**2) + 1e-300
 
 
-def _discrepancy(design: Design, other_cost: float, closed_loop_cost: Callable[[LinearController], float]) -> float:
+def _discrepancy(
+    design: Design, other_cost: float, closed_loop_cost: Callable[[LinearController], float] | None
+) -> float:
     """The relative difference between the design's cost and the same cost by an independent route."""
     attack = design.attack
     total = attack.value + other_cost + _scale(attack.model)
-    if len(attack.model.units) > CLOSED_LOOP_STATES:
+    if closed_loop_cost is None or len(attack.model.units) > CLOSED_LOOP_STATES:
         return abs(attack.forward_value() - attack.value) / total
     return abs(closed_loop_cost(design.controller) - attack.cost - other_cost) / total
 
