@@ -5,15 +5,16 @@ Matni, Recht and Tu, "On the sample complexity of the linear quadratic regulator
 logs, it fits those too. Last, it times logs of up to a million rows.
 """
 
+import itertools
 import math
 import sys
 import time
 import tracemalloc
 import warnings
-from collections import defaultdict
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import scipy.linalg
 import scipy.signal
 
@@ -83,21 +84,16 @@ def trial(name, rows, seed, **structure):
 
 
 def short_logs(first_seed):
-    print("| Order and delay | Rows | Refused | Unstable: trusting, hedged | Median cost | Certificates | Wrong |")
+    print("| Order and delay | Rows | Refused | Unstable: trusting, hedged | Median cost | Certificates, wrong |")
     for label, structure in (("given", {"order": 1, "delay": 0}), ("chosen", {})):
-        for rows in (50, 300):
-            found, by_plant = defaultdict(list), defaultdict(lambda: [0, 0, 0])
-            for name in PLANTS:
-                for seed in range(first_seed, first_seed + LOGS):
-                    for key, value in (result := trial(name, rows, seed, **structure)).items():
-                        found[key].append(value)
-                    by_plant[name] += np.array(
-                        ["refused" in result, *(result.get(key) == math.inf for key in ("trusting", "hedged"))]
-                    )
-            designs = found["trusting"], found["hedged"]
-            cells = [label, rows, len(found["refused"]), *(np.isinf(each).sum() for each in designs)]
-            cells += [*(f"{np.median(each):.3f}" for each in designs), len(found["holds"]), found["holds"].count(False)]
-            print("|", " | ".join(map(str, cells)), "|", *(f"{name} {counts}" for name, counts in by_plant.items()))
+        logs = list(itertools.product(PLANTS, (50, 300), range(first_seed, first_seed + LOGS)))
+        table = pd.DataFrame([trial(*log, **structure) for log in logs], pd.MultiIndex.from_tuples(logs))
+        parts = {50: table.xs(50, level=1), 300: table.xs(300, level=1), "both": table}
+        for name, part in (parts | {name: table.loc[name] for name in PLANTS}).items():
+            costs = part[["trusting", "hedged"]]
+            cells = [label, name, f"{part.refused.count()} of {len(part)}", "{}, {}".format(*np.isinf(costs).sum())]
+            cells += ["{:.3f}, {:.3f}".format(*costs.median()), f"{part.holds.count()}, {part.holds.eq(False).sum()}"]
+            print("|", " | ".join(map(str, cells)), "|", flush=True)
 
 
 def real_logs():

@@ -177,12 +177,18 @@ def check_limits(p, seed):
     )
 
 
+def is_free_control(p, error):
+    return "some control costs nothing" in str(error) and np.linalg.eigvalsh(p.R)[0] < 1e-12
+
+
 def check_steady_state(p, multiple):
     try:
         critical = wdrl.critical_penalty(p.replace(Qf=0), stationary=True)
         steady = wdrl.steady_state(p := p.replace(Qf=0, penalty=multiple * (critical or 1)))
-    except wdrl.NoSteadyStateError:
-        return
+    except wdrl.InputError as error:
+        if isinstance(error, wdrl.NoSteadyStateError) or is_free_control(p, error):
+            return
+        raise
     if steady.is_unique:
         stages = 30 * 10**12
         data = {key: getattr(p, key) for key in ("state_reference", "control_reference", "known_input")}
@@ -230,7 +236,7 @@ def check(seed):
         except wdrl.InputError as error:
             if "cannot detect" in str(error):
                 return "undetectable"
-            if "R + B'PB is singular" in str(error) and np.linalg.eigvalsh(p.R)[0] < 1e-12:
+            if is_free_control(p, error):
                 return "refused, since a control is free"
             raise
         if critical:

@@ -33,7 +33,7 @@ def fit(
     output_min: Annotated[str | None, _design_option("Soft lower limits of the outputs, for MPC.")] = None,
     output_max: Annotated[str | None, _design_option("Soft upper limits.")] = None,
     aggressiveness: Annotated[float | None, _design_option("Above 1, the controls move more; below 1, less.")] = None,
-    output_weights: Annotated[str | None, _design_option("Q; by default 1 / range^2 in the log.")] = None,
+    output_weights: Annotated[str | None, _design_option("Q; by default 9 / range^2 in the log.")] = None,
     control_weights: Annotated[str | None, _design_option("R; by default 1 / range^2 in the log.")] = None,
     kind: Annotated[str | None, _design_option("stationary, the default, or mpc[:H[:MARGIN]].")] = None,
     confidence: Annotated[float | None, _design_option("Certify the design at this level, such as 0.95.")] = None,

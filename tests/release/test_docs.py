@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import scipy.signal
 from support import ROOT
 from typer.testing import CliRunner
 
@@ -23,7 +24,9 @@ BLOCK = re.compile(r"^```(python|sh|toml|text)\n(.*?)^```", re.MULTILINE | re.DO
 def test_the_code_runs_and_prints_what_its_comments_say(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     # The README supposes that the reader has a log.
-    np.savetxt("log.csv", np.random.default_rng(0).normal(size=(2000, 2)), delimiter=",", header="pump1,pump2")
+    pump, noise = np.random.default_rng(0).uniform(0, 10, (2, 300))
+    level = scipy.signal.lfilter([0, 0.05], [1, -0.9], pump + 0.1 * noise)
+    np.savetxt("log.csv", np.column_stack([level, pump]), delimiter=",", header="level,pump")
     names, shown = {}, ""
     for language, code in BLOCK.findall(page.read_text()):
         if file := re.match(r"# (\w+\.(py|toml))\n", code):
@@ -51,7 +54,9 @@ def test_links_lead_somewhere(page):
     for target, _, anchor in (link.partition("#") for link in re.findall(r"\]\(([^)]+)\)", page.read_text())):
         file = page.parent / target if target else page
         assert file.exists()
-        assert not anchor or f"# {anchor.replace('-', ' ')}\n" in file.read_text().lower()
+        assert not anchor or f"# {anchor.replace('-', ' ')}\n" in re.sub("[:,]", "", file.read_text().lower()).replace(
+            "-", " "
+        )
 
 
 def test_the_examples_run(tmp_path, monkeypatch, capsys):

@@ -88,11 +88,9 @@ class Backtest:
     def run(self, agent: Any, seed: int, past: int = 0) -> Trace:
         """With a `past`, the agent is a `FeedbackAgent` that also measures so many earlier rows of the log."""
         problem, plan = self.problem, self._plan
-        is_endless = isinstance(agent, FeedbackAgent) and agent.policy.horizon is None
-        if is_endless:
-            agent = FeedbackAgent(agent.problem.replace(horizon=plan.stages.stop), agent.policy)
-        actor = actor_for(agent, agent.problem if is_endless or past else problem)
-        observe = partial(self._observe, past, self.is_continuous and not is_endless)
+        is_ours = isinstance(agent, FeedbackAgent) and (agent.policy.horizon is None or not self.is_continuous)
+        actor = agent._actor(plan.stages.start) if is_ours else actor_for(agent, problem)
+        observe = None if is_ours and not past else partial(self._observe, past, self.is_continuous and not is_ours)
         run = record(self._scenario, actor, len(plan.starts), seed, plan.stages, observe)
         stages = np.tile(plan.stages.start + plan.scored, len(plan.starts))
         return Trace(

@@ -9,6 +9,7 @@ from ..arrays import Array
 from ..errors import InputError
 from ..problem import Problem, first_control, has_limits, has_rate_limits, within_limits
 from ..solver import LinearPolicy, Policy, fitting
+from .foreign_models import Actor
 from .observations import checked_observation, observation_size, stage_of
 from .units import UnitMap
 
@@ -35,6 +36,20 @@ class FeedbackAgent:
         seen = checked_observation(observation, observation_size(problem))
         stages = stage_of(seen[..., -1], problem.horizon)
         state = carried_state(state, initial, stages == 0, episode_start) if len(initial) else None
+        return self._act(seen, stages, state)
+
+    def _actor(self, first_stage: int) -> Actor:
+        """For episodes that all begin at this stage. It counts the stages itself and checks nothing, so it is quick."""
+
+        def predict(seen: Array, carried: Any, is_first: Any, _: bool) -> tuple[Array, Any]:
+            stage, state = (np.int64(first_stage), np.tile(self._initial, (len(seen), 1))) if is_first else carried
+            action, state = self._act(seen, stage, state)
+            return action, (stage + 1, state)
+
+        return Actor(predict)
+
+    def _act(self, seen: Array, stages: Any, state: Any) -> tuple[Array, Any]:
+        problem, initial = self.problem, self._initial
         previous: Any = 0.0
         if self._has_rates:
             state, previous = np.split(state, [-problem.n_controls], axis=-1)

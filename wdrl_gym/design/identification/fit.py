@@ -22,6 +22,7 @@ from .quality import FreeRun, free_run, gains, time_constants
 from .signals import read_signals
 from .structures import ranked_structures, search_range
 
+TOLERATED = 1 / 3  # of an output's range. By default that error costs as much as a control's whole range.
 WHITE = 0.01  # the p-value below which the residuals are not white
 OTHERS = 2  # orders, and as many delays, for the evidence
 NOT_WHITE = (
@@ -56,8 +57,13 @@ class Fit:
 
     @cached_property
     def problem(self) -> Problem:
+        Q, R = self._weights(None, None)
+        return self._model.problem(Q, self._model.signals.mean, R=R)
+
+    def _weights(self, Q: ArrayLike | None, R: ArrayLike | None) -> tuple[Array, Array]:
         s = self._model.signals
-        return self._model.problem(np.diag(s.range[s.outputs] ** -2), s.mean, R=s.range[s.controls] ** -2)
+        Q = checks.weight("Q", (TOLERATED * s.range[s.outputs]) ** -2 if Q is None else Q, len(s.outputs))
+        return Q, checks.weight("R", s.range[s.controls] ** -2 if R is None else R, len(s.controls))
 
     @property
     def gains(self) -> Array:
@@ -109,7 +115,8 @@ class Fit:
 
         Args:
             Q, R: the weights on the outputs' distance from their set points, and on the controls' distance from the
-                values that hold those. By default each signal costs 1 when it is off by its range in the log.
+                values that hold those. By default an output costs 1 when it is off by a third of its range in the
+                log, and a control when it is off by all of its range.
             reference: the outputs' set points; by default their means in the log.
             integral: integral action on the outputs that have a weight, or on those that are named.
             aggressiveness: R is divided by its square.
@@ -125,8 +132,7 @@ class Fit:
             raise InputError(f"confidence must be a share of at most 0.999, such as 0.95, got {confidence}.")
         model, s = self._model, self._model.signals
         p, outputs = len(s.outputs), tuple(s.named(s.outputs))
-        Q = checks.weight("Q", s.range[s.outputs] ** -2 if Q is None else Q, p)
-        R = checks.weight("R", s.range[s.controls] ** -2 if R is None else R, len(s.controls))
+        Q, R = self._weights(Q, R)
         if not (Q.any() and checks.nonnegative("aggressiveness", aggressiveness)):
             raise InputError("Q and aggressiveness must not be zero, or there is nothing to control. Raise them.")
         reference = checks.numeric("reference", s.mean[:p] if reference is None else reference)

@@ -259,7 +259,9 @@ class RecedingHorizon(Policy):
             known = np.concatenate([known, state[..., self._own :]], axis=-1)
         if known.ndim == 1:
             return self._control(known, int(stages))
-        return np.array([self._control(x, t) for x, t in zip(known, stages.tolist(), strict=True)])
+        return np.array(
+            [self._control(x, t) for x, t in zip(known, np.broadcast_to(stages, len(known)).tolist(), strict=True)]
+        )
 
     def _control(self, state: Array, stage: int) -> Array:
         plan, effects, margins = self._planner(state, stage)
