@@ -20,10 +20,19 @@ EPISODES = 5000
 ROBOTS = {"pendulum": 40_000, "two-link-arm": 120_000, "six-joint-arm": 0}  # and the steps of SAC
 
 
-def best_linear_policy(problem, episodes=500, evaluations=12):
-    """Affine in the observation, by Gauss-Newton on fixed episodes from the optimum's linearisation at the goal."""
-    scenario = Scenario(problem)
-    scenario = Scenario(problem, bounds=Region(scenario.states.center, 3 * scenario.bounds.reach))
+def best_linear_policy(problem):
+    """Affine in the observation. The search begins near the goal, where no arm is lost, and moves outwards."""
+    scenario, parameters = Scenario(problem), None
+    bounds = Region(scenario.states.center, 3 * scenario.bounds.reach)
+    for spread, episodes, evaluations in ((0.5, 200, 4), (0.75, 200, 5), (1, 500, 12)):
+        nearer = Scenario(problem.replace(initial_cov=spread**2 * problem.initial_cov), bounds=bounds)
+        parameters, policy = improved(nearer, parameters, episodes, evaluations)
+    return policy
+
+
+def improved(scenario, parameters, episodes, evaluations):
+    """By Gauss-Newton on fixed episodes. With no parameters, it starts from the optimum's linearisation at the goal."""
+    problem = scenario.problem
     played, keys, units = Episodes(scenario, episodes), episode_keys(scenario, episodes, SEED), UnitMap(problem)
     best, n, m = scenario.best, problem.n_states, problem.n_controls
 
@@ -36,7 +45,7 @@ def best_linear_policy(problem, episodes=500, evaluations=12):
         return lambda seen: seen[:, :] @ gain[:, :-1].T + gain[:, -1]
 
     def residuals(parameters):
-        """Their squares add up to the regret. An arm that is lost keeps its last ones."""
+        """Their squares add up to the regret, but that of a very poor episode counts only by its logarithm."""
         policy, rows, latest = policy_of(parameters), [], np.zeros((episodes, m))
         begin(played, keys, slice(0, episodes))
         for t in range(problem.horizon):
@@ -46,12 +55,15 @@ def best_linear_policy(problem, episodes=500, evaluations=12):
             root = np.linalg.cholesky(best.game.rows(best.hessians, t))
             latest = np.where(running[:, None], (played.controls() - wanted) @ root, latest)
             rows.append(latest)
-        return np.ravel(rows) / np.sqrt(episodes * best.cost())
+        regrets = np.square(rows).sum(axis=(0, 2))[:, None] / (3 * best.cost())
+        return np.ravel(rows * np.sqrt(np.log1p(regrets) / regrets)) / np.sqrt(episodes * best.cost())
 
     probes = 1e-4 * np.eye(n + 1, n, -1)
     torques = np.linalg.solve(units.dynamics.inertia, units.actions(probes, optimal_controls(probes, 0)).T)
     start = np.column_stack([(torques[:, 1:] - torques[:, :1]) / 1e-4, np.zeros(m), torques[:, 0]])
-    return policy_of(least_squares(residuals, start.ravel(), max_nfev=evaluations, ftol=1e-3, x_scale="jac").x)
+    start = start.ravel() if parameters is None else parameters
+    found = least_squares(residuals, start, max_nfev=evaluations, ftol=1e-3, x_scale="jac").x
+    return found, policy_of(found)
 
 
 def baselines():
@@ -65,7 +77,7 @@ def baselines():
         optimum, policies = wdrl.solve(problem).cost, (wdrl.lqg_policy(problem), wdrl.steady_state(problem).policy)
         regrets = [f"{wdrl.expected_regret(problem, policy) / optimum:.1%}" for policy in policies]
         linear = evaluate(best_linear_policy(problem), problem, EPISODES)
-        lost = f", and loses {linear.diverged_fraction:.2%}" if linear.diverged_fraction else ""
+        lost = f", score {linear.score:.2f}, {linear.diverged_fraction:.2%} of the episodes lost"
         print(f"| `{name}` | {optimum:.1f} | {' | '.join(regrets)} | {linear.relative_regret:.1%}{lost} |", flush=True)
 
 

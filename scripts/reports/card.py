@@ -60,19 +60,12 @@ def _tables(card: ReportCard, track: str) -> Iterator[Table]:
         rows = [[task, *_cells(_runs(card, track, card.learner, task))] for task in card.tasks]
         yield Table(f"{TRAINED[track]}: {card.learner}", ["task", *HEADER], rows)
     rows = [
-        [
-            rank.learner,
-            card._published.groups.get(rank.learner, "-"),
-            _estimate(rank.iqm),
-            *(
-                f"{own[task].mean():.2f}" if task in own else "-"
-                for task in card.tasks
-                for own in [scores[rank.learner]]
-            ),
-        ]
-        for rank in ranks
+        [rank.learner, card._published.groups.get(rank.learner, "-"), _estimate(rank.iqm)] for rank in ranks if rank.iqm
     ]
-    yield Table(f"{TRAINED[track]}: mean scores", ["learner", "knows", "IQM", *card.tasks], rows)
+    yield Table(f"{TRAINED[track]}: the whole suite", ["learner", "what it knows beforehand", "IQM"], rows)
+    means = {name: {task: f"{runs.mean():.2f}" for task, runs in own.items()} for name, own in scores.items()}
+    rows = [[rank.learner, *(means[rank.learner].get(task, "-") for task in card.tasks)] for rank in ranks]
+    yield Table(f"{TRAINED[track]}: mean scores", ["learner", *(task.replace("-", " ") for task in card.tasks)], rows)
 
 
 def _details(card: ReportCard, track: str) -> Iterator[Table]:

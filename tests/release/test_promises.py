@@ -71,6 +71,8 @@ def surface():
                 pending += own_classes(inspect.signature(member, eval_str=True).return_annotation)
             elif isinstance(member, property | cached_property) and name[0] != "_":
                 lines.add(f"{cls.__name__}.{name}")
+                getter = member.fget if isinstance(member, property) else member.func
+                pending += own_classes(inspect.signature(getter, eval_str=True).return_annotation)
     for name, command in typer.main.get_command(app).commands.items():
         lines |= {f"wdrl {name} {'/'.join(p.opts + p.secondary_opts)} = {p.default}" for p in command.params}
     return sorted(lines | {f"learner {name}" for name in agents.recipes()})

@@ -200,7 +200,7 @@ def _answer(problem: Problem, controller: LinearController, horizon: int | None 
     """
     game = sensed_game(problem, horizon)
     game, gains = attached(game._replace(terminal=0 * game.terminal) if horizon else game, controller)
-    return gains, recurse(observable_part(problem, under_policy(game, gains), gains), game)
+    return gains, recurse(observable_part(problem, under_policy(game, gains), gains), game, stores_little=bool(horizon))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -33,7 +33,7 @@ class _Verdicts:
         self._game = linear_part(observable_part(problem, game_of(problem)))
 
     def recursion(self, penalty: float, horizon: int) -> Recursion:
-        return recurse(self._game._replace(gamma=1 / penalty, horizon=horizon), verdict_only=True)
+        return recurse(self._game._replace(gamma=1 / penalty, horizon=horizon), stores_little=True)
 
     def over(self, horizon: int, penalty: float) -> bool:
         try:

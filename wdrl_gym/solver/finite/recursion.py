@@ -144,17 +144,17 @@ def _recursion(runs: list[Stages], game: Game, solved: Game, early: EarlyStages 
     return Recursion(game, solved, values, gains, hessians, responses, offsets, early)
 
 
-def recurse(game: Game, played: Game | None = None, verdict_only: bool = False) -> Recursion:
+def recurse(game: Game, played: Game | None = None, stores_little: bool = False) -> Recursion:
     """Back up from the terminal value, one stage at a time. Stop once only rounding changes it, or go on by doubling.
 
     Args:
         played: the game that `game` was made from, if that differs.
-        verdict_only: only `Unbounded` matters, so doubling may start sooner and its stages are not stored.
+        stores_little: few stages will be looked at, so doubling starts sooner and its stages are not stored.
     """
     played, size = played or game, _floats_per_stage(game)
     varying = max(game.period, *map(len, game.tables.values()))  # the last stages, whose data may all differ
     require_capacity("Stage-by-stage data", min(varying, game.horizon), size, "Shorten the horizon.")
-    stored_whole = min(2 * BEFORE_DOUBLING if verdict_only else STORED_WHOLE, capacity(size))
+    stored_whole = min(2 * BEFORE_DOUBLING if stores_little else STORED_WHOLE, capacity(size))
 
     one_by_one = _stages_before_doubling(game, varying, stored_whole)
     monitor, backward, runs = ConvergenceMonitor(), BackwardPass(game, game.terminal), []
@@ -169,7 +169,7 @@ def recurse(game: Game, played: Game | None = None, verdict_only: bool = False) 
     remaining = game.horizon - backward.done
     early = _early_stages(game.window(remaining - game.period, remaining), runs[-1].values[0], backward.done, remaining)
     settles_soon = early.layer <= min(STORED_LAYER + 2 * game.period, capacity(size) - backward.done)
-    if not verdict_only and (settles_soon or game.horizon <= stored_whole):
+    if not stores_little and (settles_soon or game.horizon <= stored_whole):
         runs.append(backward.run(early.layer))
         return replace(
             _recursion(runs, played, game), first_root=backward.root if backward.done == game.horizon else None
