@@ -119,7 +119,7 @@ def benchmark_report(card: ReportCard) -> Report:
     errors = [
         f"{o.task}, {o.track}, seed {o.seed}: {o.error}" for o in card.outcomes if o.error and o.learner == card.learner
     ]
-    versions = ", ".join(f"{name} {version}" for name, version in published.versions.items())
+    versions = ", ".join(f"{name} {version}" for name, version in published.versions.items() if name != "wdrl-gym")
     notes = [*errors[:5], *[f"{len(errors) - 5} more runs failed; report.json has their errors."] * (len(errors) > 5)]
     if card.missing:
         notes.append(f"{', '.join(card.missing)} were not run: they need the extra robots. The IQMs are of the rest.")

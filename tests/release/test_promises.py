@@ -19,6 +19,8 @@ from support import ROOT, close
 import wdrl_agents as agents
 import wdrl_gym as wdrl
 from wdrl_agents.learners.recipe import recipe_for
+from wdrl_agents.ranking.suite import read_published
+from wdrl_agents.sweeps.results import read_result
 from wdrl_gym.registration import PRESET_OF_ID, PRESET_OF_TRAINING_ID
 from wdrl_scripts import solve_report
 from wdrl_scripts.cli import app
@@ -164,6 +166,13 @@ def test_a_stored_agent_acts_as_it_did_and_its_checkpoint_resumes(tmp_path):
 
 
 @pytest.mark.parametrize("suffix", ["toml", "json", "npz", "mat"])
+def test_a_stored_problem_of_version_3(suffix):
+    p = wdrl.load_problem(HERE / "version-3" / f"problem.{suffix}")
+    assert (p.input_delay, p.control_rate_max.tolist(), p.state_max.tolist()) == (2, [0.5, np.inf], [np.inf, 3])
+    assert wdrl.solve(p).cost == pytest.approx(json.loads((HERE / "version-3" / "expected.json").read_text())["cost"])
+
+
+@pytest.mark.parametrize("suffix", ["toml", "json", "npz", "mat"])
 def test_a_stored_problem_of_version_2(suffix):
     p = wdrl.load_problem(HERE / "version-2" / f"problem.{suffix}")
     assert (p.period, p.control_min.tolist(), p.control_max.tolist()) == (3, [-1, -np.inf], [2, 2])
@@ -174,7 +183,7 @@ def test_a_stored_problem_of_version_2(suffix):
     "name",
     [
         *(f"version-2/{name}" for name in ("hybrid.json", "hybrid.mat", "mpc.json", "mpc.mat", "agent.npz")),
-        "version-3/mpc-margin.json",
+        *(f"version-3/{name}" for name in ("mpc-margin.json", "mpc-integral.json", "mpc-integral.mat")),
     ],
 )
 def test_a_stored_controller_or_agent_of_a_later_version_acts_as_it_did(name):
@@ -200,6 +209,16 @@ def test_a_stored_sweep_is_recognised_as_finished(tmp_path):
     (run,) = agents.sweep(folder / "sweep.toml", folder).standings[0].runs
     assert (run.seconds, len(run.curve)) == (json.loads(file.read_text())["seconds"], 20)
     assert list(folder.glob("runs/*")) == [file]
+
+
+def test_a_stored_run_of_version_2_and_stored_results():
+    assert read_result(HERE / "version-2/run.json").mean_score == pytest.approx(0.8301216)
+    published = read_published(STORED / "results.json")
+    assert (published.commit, published.outcomes[0].worst_case, published.outcomes[0].score) == (
+        "889ee01",
+        np.inf,
+        0.82946,
+    )
 
 
 def test_a_report_keeps_its_keys(p):
