@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from ..arrays import Array
 from ..errors import InputError
-from ..problem import Problem, Samples, checked, phases_of, rows_for, window_starts
+from ..problem import TRACE, Problem, Samples, checked, has_singular_R, phases_of, rows_for, window_starts
 from ..simulation import (
     Episodes,
     FeedbackAgent,
@@ -80,7 +80,8 @@ class Backtest:
                 "phase 0 and have no gap. Give a longer series, shorten the horizon, or test the stationary controller."
             )
         self.window_count, self.first_row, self.first_stage = plan.window_count, int(plan.starts[0]), plan.stages.start
-        played = problem.replace(horizon=plan.stages.stop, Qf=0, initial_cov=0) if is_continuous else problem
+        Qf = TRACE * problem.Qf * has_singular_R(problem)  # With none at all, a free control would have no optimum.
+        played = problem.replace(horizon=plan.stages.stop, Qf=Qf, initial_cov=0) if is_continuous else problem
         # The stages before the first are never played, so any row serves for them.
         offsets = np.maximum(np.arange(plan.stages.stop) - plan.stages.start, 0)
         self._scenario = Scenario(played, Replay(plan.values[plan.starts[:, None] + offsets]))

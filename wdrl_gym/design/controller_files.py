@@ -42,19 +42,15 @@ STATE = (
 )
 CLIPPED = "Apply u clipped to control_min and control_max."
 PLANNED = (
-    "Do not apply u itself. Let x be y or, if there is a state, z + estimator_gain_i (y - sensors z). The plan for the "
-    "next window stages is plan_gain x + plan_offset_i + plan_effects s. Find the s of least length for which each "
-    "control of the plan is between control_min and control_max, and apply the plan's first control."
+    "Do not apply u itself. Let x be {known}{previous}. The plan for the next window stages is plan_gain x + "
+    "plan_offset_i + plan_effects s. Each of its stages has a row for each control{rows}. Find the s of least length "
+    "for which each row is between {bounds}, and apply the plan's first control."
 )
+SOFT = "The limits of the states are soft: the last entries of s move those rows, so a plan always exists."
 MARGIN = "In that plan, keep each row plan_margin_i clear of both its limits."
 RATE = (
     "No control may change by more than control_rate_max from the one applied before, which at stage 0 is "
     "first_control. Clip to that range first."
-)
-ROWS = (
-    "Each stage of that plan has rows for the controls; then, if a rate is limited, for their changes; then for the "
-    "next values of any states that have limits. Keep those rows between plan_min and plan_max. If a rate is limited, "
-    "x is followed by the control applied before."
 )
 PHASE = (
     "With dates, t = 0 is at midnight for a daily period, on Monday for a weekly one, and on 1 January for a "
@@ -76,18 +72,28 @@ def policy_content(problem: Problem, policy: Policy) -> tuple[dict[str, Any], di
         words = [schedule.format(law=f"u = K_i {'x' if problem.C is None else 'y'} + k_i")]
     if has_limits(problem) or "window" in constants:
         plain |= {"control_min": problem.control_min, "control_max": problem.control_max}
-        words.append(PLANNED if "window" in constants else CLIPPED)
+        words.append(_planning(problem, "initial_state" in constants) if "window" in constants else CLIPPED)
     if has_rate_limits(problem):
         plain |= {"control_rate_max": problem.control_rate_max, "first_control": first_control(problem)}
         words.append(RATE)
     if "window" in constants and len((bounds := stage_bounds(problem))[0]) > problem.n_controls:
         plain |= {"plan_min": bounds[0], "plan_max": bounds[1]}
-        words.append(ROWS)
     if "plan_margin" in staged:
         words.append(MARGIN)
     if problem.period:
         words.append(PHASE)
     return plain | constants, staged, " ".join(words)
+
+
+def _planning(problem: Problem, has_state: bool) -> str:
+    has_rates, has_states = has_rate_limits(problem), bool(limited_states(problem).size)
+    steps = PLANNED.format(
+        known="z + estimator_gain_i (y - sensors z)" if has_state else "the measurement",
+        previous=", followed by the control applied before" * has_rates,
+        rows=", then for its change" * has_rates + ", then for the next value of each state with a limit" * has_states,
+        bounds="plan_min and plan_max" if has_rates or has_states else "control_min and control_max",
+    )
+    return f"{steps} {SOFT}" if has_states else steps
 
 
 def stages_last(staged: dict[str, Array]) -> dict[str, Array]:

@@ -66,6 +66,7 @@ from .stage_data import stage_rows as stage_rows
 from .state_space import discretized as discretized
 from .state_space import from_state_space as from_state_space
 from .state_space import is_continuous as is_continuous
+from .transformations import TRACE as TRACE
 from .transformations import control_weights as control_weights
 from .transformations import decoupled as decoupled
 from .transformations import has_singular_R as has_singular_R

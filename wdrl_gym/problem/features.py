@@ -78,6 +78,12 @@ def rows_for(problem: Problem, key: str) -> Array:
     return rows
 
 
+def mean_sample(problem: Problem) -> Array:
+    """Over all the stages."""
+    mean: Array = problem._law.mean.mean(axis=0)
+    return mean
+
+
 def mean_drifts(problem: Problem, stages: Any) -> Array:
     """What the known input and the samples' mean add to the state at each of these stages."""
     known, means = at_stages(rows_for(problem, "known_input"), stages), at_stages(problem._law.mean, stages)

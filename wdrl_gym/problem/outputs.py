@@ -12,7 +12,8 @@ from ..arrays import Array
 from ..errors import InputError
 from . import checks
 from .definition import Problem, from_dict
-from .stage_data import any_stage_vectors, stage_vectors
+from .features import mean_sample, rows_for
+from .stage_data import stage_vectors
 from .transformations import cheapest_control, steady_target, with_further_states
 
 OUTPUT_KEYS = ("Cz", "Dz", "Qz", "z_reference", "z_offset", "y_offset")
@@ -60,27 +61,35 @@ def _with_cost(problem: Problem, outputs: Outputs, keys: Mapping[str, Any]) -> P
     """Add (z - z_reference)' Qz (z - z_reference) to each stage's cost."""
     size, n = len(outputs.C), problem.n_states
     weight = checks.weight("Qz", keys.get("Qz", 1), size)
-    is_measured = problem.C is not None and np.array_equal(problem.C, outputs.C)
+    is_measured = "Cz" not in keys and problem.C is not None and np.array_equal(problem.C, outputs.C)
     offset = keys.get("z_offset", keys.get("y_offset", 0) if is_measured else 0)
-    wanted = np.atleast_2d(any_stage_vectors("z_reference", keys.get("z_reference"), size))
-    wanted = wanted - any_stage_vectors("z_offset", offset, size)
-    if outputs.E.any():  # The disturbance comes after the control, so the next stage pays for these outputs.
-        rows = np.pad(outputs.C, ((0, 0), (0, size)))
-        names = [f"z{i + 1} at t-1" for i in range(size)]
-        changes = with_further_states(problem, names, rows, B=outputs.D, Xi=outputs.E, known_input=-wanted)
+    lengths = ({problem.period: "the period"} if problem.period else {}) | {problem.horizon: "the stages"}
+    wanted = np.atleast_2d(stage_vectors("z_reference", keys.get("z_reference"), size, lengths))
+    wanted = wanted - stage_vectors("z_offset", offset, size, {})
+    if wanted.any():
+        problem = problem.replace(**_references(problem, outputs, wanted - outputs.E @ mean_sample(problem)))
+    joint = np.hstack(outputs[:2]).T @ weight @ np.hstack(outputs[:2])
+    # The disturbance comes after the control, and so does a delayed control's effect. The next stage pays for those.
+    if outputs.E.any() or (problem.input_delay and joint[:n, n:].any()):
+        rows, level = np.pad(outputs.C, ((0, 0), (0, size))), wanted[0]
+        names, start = [f"z{i + 1} at t-1" for i in range(size)], {"initial_mean": level, "reference": level}
+        changes = with_further_states(
+            problem, names, rows, B=outputs.D, Xi=outputs.E, known_input=level - wanted, **start
+        )
         changes |= {key: changes[key] + np.pad(weight, (n, 0)) for key in ("Q", "Qf")}
         return problem.replace(**changes)
-    changes = _references(problem, outputs, wanted) if wanted.any() else {}
-    joint = np.hstack(outputs[:2]).T @ weight @ np.hstack(outputs[:2])
     Q, S, R = problem.Q + joint[:n, :n], problem.S + joint[:n, n:], problem.R + joint[n:, n:]
     # A last stage has no control, so by default it costs the least that a control could make it.
     terminal = {"Qf": cheapest_control(Q, S, R)[0]} if "Qf" in problem._defaulted else {}
-    return problem.replace(Q=Q, R=R, **changes, **({"S": S, **terminal} if S.any() else {}))
+    return problem.replace(Q=Q, R=R, **({"S": S, **terminal} if S.any() else {}))
 
 
 def _references(problem: Problem, outputs: Outputs, wanted: Array) -> dict[str, Any]:
     for key in {"state_reference", "control_reference"} - problem._defaulted:
-        raise InputError(f"{key} follows from the outputs' set point and offset. Give one or the other.")
+        raise InputError(
+            f"The problem has a {key}, and z_reference and the offsets would set it too. Give one or the other. "
+            "A problem that was loaded or saved keeps only the references, so change z_reference in its first file."
+        )
     states, controls = steady_target(problem, outputs.C, outputs.D, wanted)
     if not np.allclose(states @ outputs.C.T + controls @ outputs.D.T, wanted, atol=1e-8 * np.abs(wanted).max()):
         raise InputError("No state gives all the outputs their set points, since some repeat others. Leave those out.")
@@ -94,7 +103,16 @@ def _with_feedthrough(problem: Problem, outputs: Outputs) -> Problem:
     if not rows.size:
         return problem
     late = np.pad(outputs.C * is_late[:, None], ((0, 0), (0, problem.n_states - outputs.C.shape[1])))
-    problem = problem.replace(C=problem.C - late)
+    C, plant = problem.C - late, np.hstack([problem.A, problem.B, problem.Xi])
+    is_plain = ~rows_for(problem, "known_input").any(axis=0)
+    for i in np.flatnonzero(is_late):  # A performance output's state may hold this very reading.
+        for j in np.flatnonzero(
+            is_plain & (plant == np.concatenate([late[i], outputs.D[i], outputs.E[i]])).all(axis=1)
+        )[:1]:
+            C[i, j], rows = 1, rows[rows != i]
+    problem = problem.replace(C=C)
+    if not rows.size:
+        return problem
     return _held_in_readings(problem, rows, "direct part of y", late[rows], B=outputs.D[rows], Xi=outputs.E[rows])
 
 
@@ -105,6 +123,12 @@ def _held_in_readings(
     A = np.zeros((len(rows), problem.n_states + len(rows)))
     A[:, : problem.n_states] = on_state
     names = [f"{label}{i + 1}" for i in rows]
-    changes = with_further_states(problem, names, A, known_input=offset, initial_mean=offset, **inputs)
+    means = {"B": rows_for(problem, "control_reference").mean(axis=0), "Xi": mean_sample(problem)}
+    at_rest = (
+        problem.state_reference @ A[:, : problem.n_states].T + offset + sum(inputs[key] @ means[key] for key in inputs)
+    )
+    changes = with_further_states(
+        problem, names, A, known_input=offset, initial_mean=offset, reference=at_rest, **inputs
+    )
     changes["C"][rows, problem.n_states :] = np.eye(len(rows))
     return problem.replace(**changes)

@@ -4,11 +4,14 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.linalg import null_space
 
 from ..arrays import Array, covariance_root, is_definite, symmetric, unit_diagonal
 from ..stage_tables import at_stages
 from .definition import Problem, checked
-from .features import first_control, rows_for, sensors_of
+from .features import first_control, mean_sample, rows_for, sensors_of
+
+TRACE = 1e-10  # of a weight: enough to break a tie, and too little to show in a cost
 
 
 def with_further_states(
@@ -22,6 +25,7 @@ def with_further_states(
     effect: Any = 0.0,
     weight: Any = 0.0,
     initial_mean: Any = 0.0,
+    reference: Any = 0.0,
 ) -> dict[str, Any]:
     """The changes that put these states after the problem's own. Any sensors do not read them.
 
@@ -29,6 +33,7 @@ def with_further_states(
         A, B, Xi, known_input: their rows of the plant. `A` has a column for every state, old and new.
         effect: their columns of A, in the old states' rows.
         weight: their diagonal of Q and Qf.
+        reference: one vector, or a row for each of the problem's own.
     """
     n, size = problem.n_states, len(names)
 
@@ -56,13 +61,14 @@ def with_further_states(
     }
     optional = {
         "S": below(problem.S, 0),
-        "state_reference": beside(problem.state_reference, 0),
+        "state_reference": beside(problem.state_reference, reference),
         "state_min": beside(problem.state_min, -np.inf),
         "state_max": beside(problem.state_max, np.inf),
     }
     if own.any() or further.any():
         changes["known_input"] = beside(at_stages(own, stages), at_stages(further, stages))
-    changes |= {key: value for key, value in optional.items() if key not in problem._defaulted}
+    absent = problem._defaulted - ({"state_reference"} if np.any(reference) else set())
+    changes |= {key: value for key, value in optional.items() if key not in absent}
     return {"known_input": None, **changes} | ({} if problem.C is None else {"C": beside(problem.C, 0)})
 
 
@@ -79,6 +85,10 @@ def undelayed(problem: Problem) -> Problem:
         effect=np.pad(problem.B, ((0, 0), (len(names) - m, 0))),
         initial_mean=np.tile(first_control(problem), delay),
     )
+    if has_singular_R(problem):  # The last controls never act. Where they are free too, a trace of cost picks zero.
+        units = np.sqrt(control_weights(problem.R, problem.B, problem.Q + problem.Qf))
+        free = null_space(problem.R / units / units[:, None], 1e-13).T * units
+        changes["Qf"][n:, n:] = np.kron(np.eye(delay), TRACE * free.T @ free)
     C, sensor_cov = sensors_of(problem)
     sensors = {"C": np.pad(C, ((0, 0), (0, len(names)))), "sensor_cov": sensor_cov}
     return problem.replace(**changes | sensors | {"B": np.eye(n + len(names), m, -n), "input_delay": None})
@@ -131,7 +141,7 @@ def steady_target(problem: Problem, outputs: Array, feedthrough: Any, set_points
     """
     n, m = problem.n_states, problem.n_controls
     reading = np.hstack([outputs, np.broadcast_to(feedthrough, (len(outputs), m))])
-    drift = rows_for(problem, "known_input").mean(axis=0) + problem.Xi @ problem._law.mean.mean(axis=0)
+    drift = rows_for(problem, "known_input").mean(axis=0) + problem.Xi @ mean_sample(problem)
     at_rest = np.hstack([problem.A - np.eye(n), problem.B])
     wanted = np.hstack([np.tile(-drift, (len(set_points), 1)), set_points])
     points = wanted @ np.linalg.pinv(np.vstack([at_rest, reading]), rtol=1e-12).T

@@ -13,6 +13,7 @@ import scipy.signal
 from support import DATA, close, needs_data, scalar
 
 import wdrl_gym as wdrl
+from wdrl_agents import StationaryAgent
 
 REST = {"penalty": math.inf, "horizon": 30}
 
@@ -152,3 +153,44 @@ def test_the_checks_say_where_the_paper_does_not_apply():
         7,
         ["R is definite"],
     )
+
+
+HEATER = {"A": 0.9, "B": 0.5, "Xi": 0.1, "C": 1, "sensor_cov": 0.01, "R": 1, "samples": [-1, 1], **REST}
+DIRECT = {"R": 1, "sensor_cov": 0.01, "samples": [-1, 1.5], "sample_time": 0.1, **REST}
+
+
+@pytest.mark.parametrize("delay", [0, 2])
+@pytest.mark.parametrize(
+    "build",
+    [
+        lambda **keys: wdrl.load_problem(HEATER | keys | {"y_offset": 20}),
+        lambda **keys: wdrl.from_state_space(control.tf([1, 2], [1, 1]), **DIRECT, **keys),
+        lambda **keys: wdrl.from_state_space(control.tf([1, 2], [1, 1]), Xi=1, y_offset=20, **DIRECT, **keys),
+    ],
+    ids=["offset", "direct disturbance", "direct control"],
+)
+def test_a_reading_with_an_offset_or_a_direct_term_is_held_at_its_set_point(build, delay):
+    p = build(z_reference=25, input_delay=delay)
+    for integral, load in ((False, 0), (True, 1)):
+        policy = StationaryAgent(p, integral=integral).policy
+        x, z, queue = p.initial_mean, policy.initial_state, [p.control_reference] * delay
+        for _ in range(600):
+            queue.append(policy.control(z, p.C @ x))
+            z = policy.next_state(z, p.C @ x, queue[-1])
+            x = p.A @ x + p.B @ queue.pop(0) + p.Xi @ (p.sample_mean + load) + p.known_input
+        close(p.C @ x, [25], 1e-6)
+
+
+def test_outputs_of_ones_own_do_not_take_the_sensors_offset():
+    close(wdrl.load_problem(HEATER | {"y_offset": 20, "Cz": 1, "z_reference": 5}).state_reference, [5, 20])
+
+
+def test_a_delayed_control_reaches_a_performance_output_late():
+    system = control.ss(0.9, [[1, 1]], [[1], [0]], [[1, 0], [0.1, 0]], 1)
+    p = wdrl.from_state_space(
+        system, disturbance_inputs=[1], performance_outputs=[0, 1], input_delay=1, samples=[-1, 1], **REST
+    )
+    C = np.array([[1, 1], [0, 0.1]])
+    P = scipy.linalg.solve_discrete_are([[0.9, 1], [0, 0]], [[0], [1]], C.T @ C, [[0]])
+    close(wdrl.steady_state(p).cost_per_stage, P[0, 0], 1e-8)
+    close(wdrl.solve(p.replace(horizon=31)).cost - wdrl.solve(p).cost, P[0, 0], 1e-5)

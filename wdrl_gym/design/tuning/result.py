@@ -83,7 +83,7 @@ class Tuning:
         controller = Controller(self.kind.partition(":")[0], self.policy, guarantee, self.problem, self._record())
         remark = ""
         if self.memory:
-            remark = f"The state x is: {', '.join(self.problem.state_names)}."
+            remark = f"The model's state is: {', '.join(self.problem.state_names)}."
             remark += " The guarantee speaks of the disturbance's innovations." if guarantee else ""
         if self.chosen.R_factor != 1:
             remark += f" The problem's R, which any guarantee speaks of, is yours times {self.chosen.R_factor:g}."

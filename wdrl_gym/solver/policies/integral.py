@@ -65,11 +65,13 @@ def held_outputs(problem: Problem, integral: Integral = True) -> tuple[Any, Arra
         ranked = np.sort(weights)[::-1]
         choices = [costly, costly[has_set_point], costly[weights[costly] > ranked[min(m, len(C) - 1)]]]
     for outputs in choices:
-        if outputs.size and np.isin(outputs, costly).all() and _can_hold(problem, C[outputs]):
+        has_weights = isinstance(integral, Mapping) or np.isin(outputs, costly).all()
+        if outputs.size and has_weights and _can_hold(problem, C[outputs]):
             return outputs, weights[outputs]
     raise InputError(
         f"Integral action needs measured outputs that have a weight in Q, and that the {m} control(s) can hold at any "
-        f"values. Name those, as in integral=[{names[costly[0] if costly.size else 0]!r}]."
+        "values. Name those, as in integral="
+        + (f"[{names[costly[0]]!r}]." if costly.size else f"{{{names[0]!r}: 0.01}}, with the weights of their sums.")
     )
 
 
@@ -127,8 +129,8 @@ def integral_design(problem: Problem, integral: Integral) -> tuple[Problem, Stea
     matrices["A"][:, n:] = np.eye(count, n + count, n)
     matrices["B"][:, n:] = np.eye(p)[outputs]
     matrices["state_offset"][:, n:] = at_stages(rows_for(whole, "known_input"), np.arange(period))[:, n:]
-    # At a limit, the sums are set back to where the controller would have asked for what was applied.
-    matrices["anti_windup"][:, n:] = np.linalg.pinv(matrices["C"][..., n:])
+    # At a limit the sums are drawn back, about as fast as they grow. Any faster, and they would cancel the feedback.
+    matrices["anti_windup"][:, n:] = np.linalg.pinv(matrices["C"][..., n:]) / INTEGRAL_TIME
     return whole, replace(steady, policy=_controller(whole, matrices), estimator_gain=gain, _design=design)
 
 

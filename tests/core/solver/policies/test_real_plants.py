@@ -155,9 +155,24 @@ def test_integral_action_removes_the_error_of_a_load_or_a_gain_and_does_not_wind
         close(run(p, policy, [load] * 300, gain)[-1, 0], 1, 1e-5)
     short, long = (run(p, policy, [-6] * stages + [0] * 100)[stages:] for stages in (200, 500))
     close(long, short, 1e-2)
-    assert (long[0, -1] > 1.7, long[10, -1] < 1.8) == (True, True)
+    assert (long[0, -1] > 1.7, long[15, -1] < 1.8) == (True, True)
     if kind == "mpc:8":
         assert abs(run(p, MPCAgent(p.replace(horizon=200), 8).policy, [-1] * 150)[-1, 0] - 1) > 0.02
+
+
+@pytest.mark.parametrize("limits", [{"control_rate_max": 0.1}, {"control_min": 0, "control_max": 2}])
+def test_a_limit_does_not_make_integral_action_back_away_from_the_set_point(limits):
+    p = scalar(A=0.9, B=0.1, Xi=0.1, R=0.01, state_reference=1, initial_mean=0, penalty=math.inf, horizon=20, **limits)
+    plain, with_sums = (run(p, MPCAgent(p, 10, integral=flag).policy, [0] * 15)[:, 0] for flag in (False, True))
+    assert np.abs(plain - with_sums).max() < 0.1
+
+
+def test_a_free_control_can_be_delayed_exported_and_tuned(tmp_path):
+    p = scalar(A=0.9, B=0.1, Xi=0.1, R=0, penalty=10, horizon=15, input_delay=2)
+    close(wdrl.solve(p).cost, wdrl.solve(p.replace(R=1e-11)).cost, 1e-7)
+    assert wdrl.export_controller(p, tmp_path / "c.json", "stationary").guarantee.cost_gap < 1e-6
+    series = np.random.default_rng(0).normal(size=150)
+    assert wdrl.tune_penalty(p.replace(input_delay=0), series, kind="stationary", penalties=[9]).lqg.mean < 0.3
 
 
 def test_integral_action_is_refused_where_it_cannot_work(tmp_path):
