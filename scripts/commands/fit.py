@@ -24,7 +24,9 @@ def fit(
     options: LogOptions,
     disturbances: Annotated[str | None, typer.Option(help="The columns that it will measure, but cannot set.")] = None,
     order: Annotated[str, typer.Option(help="How many past values the model uses.", metavar="N|auto")] = "auto",
-    delay: Annotated[str, typer.Option(help="The dead time, in stages.", metavar="N|auto")] = "auto",
+    delay: Annotated[
+        str, typer.Option(help="The dead time in stages, or one for each control.", metavar="N|auto")
+    ] = "auto",
     resample: Annotated[float | None, typer.Option(help="Use stages of this length.", metavar="SECONDS")] = None,
     reference: Annotated[str | None, _design_option("The set points.", "--set-point", "--reference")] = None,
     control_min: Annotated[str | None, _design_option("The lower limits of the controls.")] = None,
@@ -67,11 +69,11 @@ def fit(
     asked: dict[str, Any] = {key: each[0] if len(each) == 1 else each for key, each in lists.items() if each}
     rest = {"aggressiveness": aggressiveness, "kind": kind, "confidence": confidence, "integral": integral or None}
     asked |= {key: value for key, value in rest.items() if value is not None}
-    structure: Any = [int(each) if each.isdecimal() else each for each in (order, delay)]
+    structure: Any = int(order) if order.isdecimal() else order, delay if delay == "auto" else numbers("delay", delay)
     result = wdrl_gym.fit_plant(
         log, outputs, controls, disturbances or (), *structure, resample=resample, **options.given()
     )
-    design = result.design(**asked) if asked else None
+    design = result.design(**asked) if asked and not result.refusal else None
     if save is not None:
         note(f"Wrote {wdrl_gym.save_problem(design.plain_problem if design else result.problem, save)}")
     if design and export is not None:

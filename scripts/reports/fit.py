@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from wdrl_gym import plots
-from wdrl_gym.design import NOT_WHITE, WHITE, Design, Fit
+from wdrl_gym.design import WHITE, Design, Fit
 from wdrl_gym.io import plain
 from wdrl_gym.problem import has_limits, limited_states
 
@@ -27,11 +27,8 @@ def _model_tables(fit: Fit) -> list[Table]:
     s, run = fit._model.signals, fit.free_run
     outputs, has_clock = s.named(s.outputs), bool(s.stage)
     quality = [
-        ["order", f"{fit.order}, with {fit._model.structure.control_lags} past value(s) of each control"],
-        [
-            "dead time",
-            f"{fit.delay} stages" + (f", or {_duration(fit.delay * s.stage, True)}" if s.stage and fit.delay else ""),
-        ],
+        ["order", str(fit.order)],
+        ["dead time in stages", ", ".join(f"{delay} for {name}" for name, delay in fit.delays.items())],
         ["time constants", ", ".join(_duration(each, has_clock) for each in fit.time_constants[:SHOWN])],
         ["residuals", f"{'white' if fit.whiteness >= WHITE else 'not white'} (p = {fit.whiteness:.2g})"],
     ]
@@ -52,7 +49,8 @@ def _model_tables(fit: Fit) -> list[Table]:
         )
     ]
     meaning = "The lasting change of each output for a unit of each input, with its 90% interval."
-    meaning += " A mode of the model grows, so only feedback can hold these." * bool(fit.time_constants[0] < 0)
+    if not 0 < fit.time_constants[0] < (s.stage or 1) * len(fit._model.rows) / 4:
+        meaning += " These say little: the plant is unstable, integrates, or is slow beside the length of the log."
     return [
         Table("The model", ["property", "value"], quality, caption),
         Table("Steady gains", ["input", *outputs], gains, meaning),
@@ -82,10 +80,14 @@ def _design_tables(fit: Fit, design: Design) -> list[Table]:
     header = ["controller", "cost per stage", *(f"{plant.state_names[i]}: RMS error" for i in outputs)]
     header += [f"{plant.control_names[i]}: at a limit" for i in controls]
     header += [f"{plant.state_names[i]}: beyond its limits" for i in bounded]
-    others = "; ".join(f"{each.structure.order} and {each.structure.delay}" for each in fit._others)
+    m = plant.n_controls
+    others = "; ".join(
+        f"order {each.structure.order}, delay {'/'.join(map(str, each.structure.delays[:m]))}" for each in fit._others
+    )
     caption = (
         "The exact steady cost of a stage, with no limits. Certainty equivalence is LQG that trusts the fitted model. "
-        f"Each set has about 200 plants. The other orders and delays are: {others or 'none'}."
+        f"Each set has about 200 plants. The others have {others or 'no fit'}. These costs have no change of load in "
+        "them, so the PI is tuned with slow integral action, and faster action shows as a higher cost."
     )
     return [
         Table(
@@ -101,27 +103,30 @@ def _design_tables(fit: Fit, design: Design) -> list[Table]:
 def fit_report(fit: Fit, design: Design | None = None) -> Report:
     """The result of `fit_plant`, and of its `design`."""
     s, run = fit._model.signals, fit.free_run
+    delays = " and ".join(dict.fromkeys(str(fit.delays[name]) for name in s.named(s.controls)))
     conclusion = (
-        f"The model of {', '.join(s.named(s.outputs))} has order {fit.order} and a dead time of {fit.delay} stages."
+        f"The model of {', '.join(s.named(s.outputs))} has order {fit.order} and a dead time of {delays} stages."
     )
-    keys = ("order", "delay", "whiteness", "refusal", "gains", "gain_intervals", "time_constants")
+    keys = ("order", "delay", "delays", "whiteness", "refusal", "gains", "gain_intervals", "time_constants")
     data: dict[str, Any] = {"columns": s.names, "stage_duration": s.stage} | {key: getattr(fit, key) for key in keys}
     data["free_run"] = run and {"error": run.error, "naive_error": run.naive_error, "starts": run.starts}
-    tables, notes = _model_tables(fit), [NOT_WHITE.format(p=fit.whiteness) + "."] * (fit.whiteness < WHITE)
+    tables, notes = _model_tables(fit), list(fit.notes)
     if fit.refusal:
         conclusion += f" No controller can be designed from it. {fit.refusal}"
     elif design is None:
         conclusion += " For a controller, give a set point."
     else:
-        risks = [
-            f"{name}: {each.drawn.unstable:.1%} unstable, median cost {_cost(each.drawn.median_cost)}"
-            for name, each in design.evidence.items()
-        ]
-        conclusion += f" On the plants that the log makes plausible, {'; '.join(risks)}."
+        (name, ours), (_, trusting), *_ = design.evidence.items()
+        conclusion += (
+            f" The {name} controller is unstable on {ours.drawn.unstable:.0%} of the plants that the log makes "
+            f"plausible, and LQG that trusts the model on {trusting.drawn.unstable:.0%}."
+        )
+        if ours.other_structures:
+            conclusion += f" With other orders and delays, its share is {ours.other_structures.unstable:.0%}."
         data["design"] = {
             key: plain(getattr(design, key)) for key in ("hedge", "confidence", "certified_cost", "evidence")
         }
-        tables, notes = tables + _design_tables(fit, design), list(design.notes)
+        tables, notes = tables + _design_tables(fit, design), design._risks() + design.notes
     if run and (run.error > run.naive_error).any():
         notes.append("The free run is worse than the naive forecast. Look for a disturbance that the model lacks.")
 

@@ -3,7 +3,6 @@ from .export import controller_path as controller_path
 from .export import export_controller as export_controller
 from .export import load_controller as load_controller
 from .identification.design import Design as Design
-from .identification.fit import NOT_WHITE as NOT_WHITE
 from .identification.fit import WHITE as WHITE
 from .identification.fit import Fit as Fit
 from .identification.fit import fit_plant as fit_plant

@@ -1,9 +1,9 @@
 """The ARX model, with outputs y, controls u and measured disturbances d, each taken from its mean:
 
-    y[t+1] = Theta z[t] + e[t],    z = (1, y[t], y[t-1], ..., u[t-delay], u[t-delay-1], ..., d[t], d[t-1], ...)
+    y[t+1] = Theta z[t] + e[t],    z = (1, y[t], y[t-1], ..., u[t-delay], u[t-delay-1], ..., and so for d)
 
 With G = Z'Z and the residuals' covariance L L', the error of Theta is about L N G^-1/2, for a standard normal N.
-The disturbances follow an autoregression of their own.
+Each input has its own delay. The disturbances follow an autoregression of their own.
 """
 
 from dataclasses import dataclass, replace
@@ -24,16 +24,25 @@ MOST_SAMPLES = 10_000  # residuals in a problem. It takes the latest.
 
 
 class Structure(NamedTuple):
-    """How many values of the outputs, the controls and the disturbances the model uses, and the dead time."""
+    """How many values of the outputs the model uses, and which lags of each control and then of each disturbance."""
 
     order: int
-    delay: int
-    control_lags: int
-    disturbance_lags: int
+    windows: tuple[range, ...]
+
+    @property
+    def delays(self) -> tuple[int, ...]:
+        return tuple(window.start for window in self.windows)
 
     def terms(self, signals: Signals) -> list[Term]:
-        controls = lagged(signals.controls, self.control_lags, self.delay)
-        return lagged(signals.outputs, self.order) + controls + lagged(signals.disturbances, self.disturbance_lags)
+        inputs = enumerate(self.windows, len(signals.outputs))
+        return lagged(signals.outputs, self.order) + [(column, lag) for column, window in inputs for lag in window]
+
+    def disturbance_terms(self, signals: Signals) -> list[Term]:
+        """Those from which the disturbances are predicted."""
+        return lagged(signals.disturbances, max(map(len, self.windows[len(signals.controls) :]), default=0))
+
+    def with_window(self, i: int, delay: int, count: int) -> "Structure":
+        return self._replace(windows=(*self.windows[:i], range(delay, delay + count), *self.windows[i + 1 :]))
 
 
 def residual_cov(signals: Signals, columns: list[int], residuals: Array, count: int) -> Array:
@@ -51,17 +60,25 @@ class Model:
     rows: Any  # that were fitted
     samples: Array  # the latest residuals, of y and then of d, in the units of `channel`
     channel: Array
-    disturbance_theta: Array  # (k, terms)
+    disturbance_theta: Array  # (k, disturbance terms)
 
     @cached_property
     def terms(self) -> list[Term]:
         return self.structure.terms(self.signals)
 
+    @property
+    def delay(self) -> int:
+        """The dead time that all the controls have."""
+        return min(self.structure.delays[: len(self.signals.controls)])
+
     @cached_property
     def states(self) -> list[Term]:
-        """Those of its `problem`: the terms, but for the controls that act in this stage."""
-        acting = lagged(self.signals.controls, 1, self.structure.delay)
-        return [term for term in self.terms if term not in acting]
+        """Those of its `problem`: every value that a term needs now or later, from after that dead time."""
+        s = self.signals
+        longest = dict(sorted(self.terms + self.structure.disturbance_terms(s)))
+        inputs = [(column, lag) for column in s.controls for lag in range(self.delay + 1, longest[column] + 1)]
+        inputs += [(column, lag) for column in s.disturbances for lag in range(longest[column] + 1)]
+        return lagged(s.outputs, self.structure.order) + inputs
 
     @property
     def depth(self) -> int:
@@ -84,8 +101,7 @@ class Model:
         return own, self.theta @ self.summed(s.controls + s.disturbances)
 
     def poles(self) -> Any:
-        p, size = len(self.theta), len(self.theta) * self.structure.order
-        return np.linalg.eigvals(np.vstack([self.theta[:, 1 : 1 + size], np.eye(size - p, size)]))
+        return poles_of(self.theta[:, 1 : 1 + len(self.theta) * self.structure.order])
 
     def run(self, deviations: Array) -> Array:
         """These rows, with the outputs after row `depth` replaced by the model's own."""
@@ -100,11 +116,12 @@ class Model:
 
     def problem(self, Q: Array, levels: Array, **keys: Any) -> Problem:
         """In the log's units. `Q` weighs the outputs, and `levels` has the reference of each column."""
-        s, states, delay = self.signals, self.states, self.structure.delay
+        s, states, delay = self.signals, self.states, self.delay
         n, measured = len(states), s.outputs + s.disturbances
         known = states + lagged(s.controls, 1, delay)
         C = np.eye(n)[[states.index((column, 0)) for column in measured]]
-        newest = np.vstack([self.theta[:, 1:], self.disturbance_theta]) @ selection(self.terms, known)
+        theta = scipy.linalg.block_diag(self.theta[:, 1:], self.disturbance_theta)
+        newest = theta @ selection(self.terms + self.structure.disturbance_terms(s), known)
         plant = C.T @ newest + selection([(column, lag - 1) for column, lag in states], known)
         intercept = np.pad(self.theta[:, 0], (0, n - len(Q)))
         return Problem(
@@ -140,41 +157,50 @@ def selection(wanted: list[Term], known: list[Term]) -> Array:
 def fitted(signals: Signals, structure: Structure, stop: float = np.inf) -> Model | None:
     """Least squares on the rows before `stop`. None if they do not determine it."""
     terms, measured = structure.terms(signals), signals.outputs + signals.disturbances
-    rows, size, p = signals.rows(terms), 1 + len(terms), len(signals.outputs)
-    rows, columns = rows[rows < stop], terms + lagged(measured, 1, -1)
-    regressors, targets = np.hsplit(signals.root(columns, rows), [size])
-    coefficients, rank = regress(regressors, targets[:, :p])
+    own_terms, size, p = structure.disturbance_terms(signals), 1 + len(terms), len(signals.outputs)
+    columns = terms + own_terms + lagged(measured, 1, -1)
+    rows = signals.rows(columns)
+    rows = rows[rows < stop]
+    regressors, targets = np.hsplit(signals.root(columns, rows), [-len(measured)])
+    coefficients, rank = regress(regressors[:, :size], targets[:, :p])
     if rank < size or len(rows) < size + p:
         return None
-    own = _disturbance_model(signals, terms, regressors[:, 1:], targets[:, p:])
-    prediction = np.vstack([coefficients.T, np.pad(own, ((0, 0), (1, 0)))])
+    own = _disturbance_model(signals, regressors[:, size:], targets[:, p:])
+    prediction = scipy.linalg.block_diag(coefficients.T, own)
     cov = residual_cov(signals, measured, targets - regressors @ prediction.T, len(rows) - size)
     noise = np.linalg.cholesky(cov[:p, :p])
     channel = scipy.linalg.block_diag(noise, np.diag(np.sqrt(cov.diagonal()[p:])))
     latest = signals.matrix(columns, rows[-MOST_SAMPLES:]) @ np.vstack([-prediction.T, np.eye(len(measured))])
     latest = (latest - latest.mean(axis=0)) * np.sqrt(len(rows) / (len(rows) - size))  # A fit flatters its own rows.
     samples = scipy.linalg.solve_triangular(channel, latest.T, lower=True).T
-    spread = scipy.linalg.solve_triangular(regressors[:size], np.eye(size))
+    spread = scipy.linalg.solve_triangular(regressors[:size, :size], np.eye(size))
     return Model(signals, structure, coefficients.T, noise, spread, rows, samples, channel, own)
 
 
-def _disturbance_model(signals: Signals, terms: list[Term], regressors: Array, targets: Array) -> Array:
+def _disturbance_model(signals: Signals, regressors: Array, targets: Array) -> Array:
     """An autoregression about their means. A trend is made to die down over the length of the log."""
-    k, own = len(signals.disturbances), [i for i, (column, _) in enumerate(terms) if column in signals.disturbances]
-    theta = np.zeros((k, len(terms)))
-    if k:
-        coefficients = regress(regressors[:, own], targets)[0].T
-        growth = np.abs(np.linalg.eigvals(np.vstack([coefficients, np.eye(len(own) - k, len(own))]))).max()
-        slowest = 1 - 1 / len(signals.deviations)
-        theta[:, own] = coefficients * (slowest / max(growth, slowest)) ** (1 + np.arange(len(own)) // k)
-    return theta
+    if not signals.disturbances:
+        return np.zeros((0, 0))
+    theta, slowest = regress(regressors, targets)[0].T, 1 - 1 / len(signals.deviations)
+    growth, lags = np.abs(poles_of(theta)).max(), 1 + np.arange(theta.shape[1]) // len(theta)
+    damped: Array = theta * (slowest / max(growth, slowest)) ** lags
+    return damped
 
 
-def whiteness(model: Model) -> float:
-    """The p-value of the residuals being white: further past values of any column do not predict them."""
-    s, (order, delay, control_lags, disturbance_lags) = model.signals, model.structure
+def poles_of(theta: Array) -> Any:
+    """Those of an autoregression, whose newest values come first."""
+    count, size = theta.shape
+    return np.linalg.eigvals(np.vstack([theta, np.eye(size - count, size)]))
+
+
+def whiteness(model: Model) -> tuple[float, float]:
+    """Whether further past values of the columns predict the residuals.
+
+    It returns the p-value of their doing so by chance, and the share of the residuals' variance that they explain.
+    """
+    s, (order, windows) = model.signals, model.structure
     for more in range(int(np.clip(len(model.rows) // (10 * len(s.names)), 1, 10)), 0, -1):
-        wider = Structure(order + more, 0, delay + control_lags + more, disturbance_lags + more).terms(s)
+        wider = Structure(order + more, tuple(range(window.stop + more) for window in windows)).terms(s)
         if 2 * len(rows := s.rows(wider)) >= len(model.rows):
             break
     terms, size = model.terms + [term for term in wider if term not in model.terms], model.theta.shape[1]
@@ -182,7 +208,8 @@ def whiteness(model: Model) -> float:
     residuals = unexplained(regressors[:, :size], targets)
     coefficients, rank = regress(regressors, residuals)
     if rank <= size:
-        return 1.0
+        return 1.0, 0.0
     predicted, cov = regressors @ coefficients, residual_cov(s, s.outputs, residuals, len(rows) - size)
     statistic = np.trace(np.linalg.solve(cov, predicted.T @ predicted))  # Pillai's trace
-    return float(scipy.stats.chi2.sf(statistic, len(s.outputs) * (rank - size)))
+    p_value = scipy.stats.chi2.sf(statistic, len(s.outputs) * (rank - size))
+    return float(p_value), float(statistic / len(s.outputs) - (rank - size)) / (len(rows) - size)

@@ -1,6 +1,7 @@
 """A controller for a fitted plant: where it is to rest, its hedge or certificate, and its evidence."""
 
 import math
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -10,7 +11,7 @@ import numpy as np
 import scipy.linalg
 
 from ...arrays import Array, covariance_root, geometric_bisection
-from ...errors import InputError
+from ...errors import InputError, WDRLWarning
 from ...io import PathLike, plain
 from ...problem import Problem
 from ...solver import Policy, stationary_policy
@@ -21,10 +22,11 @@ from .evidence import Evidence, evidence_of, steady_cost
 from .hedging import Hedge, confidence_size
 
 HEDGE = 0.5  # c. It is halved until some controller stabilises all those plants.
+RISKY = 0.1  # a share of unstable loops
 CERTIFICATE = (
     "With {confidence:g}% confidence, the loop is stable on the true plant and a stage costs at most {cost:.4g} on "
-    "average. That assumes that the plant is linear, that the order and the delay are right, that the noise and any "
-    "disturbances stay as they were in the log, and that no limit binds."
+    "average. That assumes that the plant is linear, that the order and the delay are right, that the log has the "
+    "controls as they were applied, that the noise and any disturbances stay as they were, and that no limit binds."
 )
 
 
@@ -71,13 +73,29 @@ class Design:
     def export(self, path: PathLike) -> Controller:
         """Write the controller to a .json or .mat file, with a record of its model and its evidence."""
         model, (ours, *_) = self._hedge.model, self.evidence.values()
-        record: dict[str, Any] = {"log": model.signals.log.description or "a table", **model.structure._asdict()}
-        record |= {"hedge": self.hedge, "on_drawn_plants": plain(ours.drawn)}
+        record: dict[str, Any] = {"log": model.signals.log.description or "a table", "order": model.structure.order}
+        record |= {
+            "delays": np.array(model.structure.delays),
+            "hedge": self.hedge,
+            "on_drawn_plants": plain(ours.drawn),
+        }
         if self.certified_cost is not None:
             record |= {"confidence": self.confidence, "certified_cost": self.certified_cost}
         controller = Controller(self._kind, self.policy, guarantee_of(self.problem, self.policy), self.problem, record)
         start = f"It starts as if the plant had been at rest, until it has seen {model.depth + 1} stages."
-        return write_controller(controller, path, " ".join([start, *self.notes]))
+        for risk in self._risks():
+            warnings.warn(risk, WDRLWarning, stacklevel=2)
+        return write_controller(controller, path, " ".join([start, *self.notes, *self._risks()]))
+
+    def _risks(self) -> list[str]:
+        ours, *_ = self.evidence.values()
+        sets = {"that the log makes plausible": ours.drawn, "with other orders and delays": ours.other_structures}
+        return [
+            f"The controller is unstable on {risk.unstable:.0%} of the plants {which}. Before you use it, lower its "
+            "aggressiveness, or take a longer log."
+            for which, risk in sets.items()
+            if risk and risk.unstable > RISKY
+        ]
 
 
 def resting_levels(model: Model, Q: Array, reference: Array) -> Array:

@@ -5,23 +5,32 @@ import scipy.stats
 
 from ...errors import InputError
 from .arx import Model
-from .signals import Signals, lagged, regress, unexplained
+from .signals import Signals, lagged, unexplained
 
 EXPERIMENT = (
     "Step {name} between two levels, far enough apart for the outputs to move well beyond their noise. Hold each "
     "level for a random time, about as long as the plant takes to respond, and log ten or more such steps."
 )
 FEEDBACK = 0.01  # of a control's variance. If the outputs explain all but this, the log was taken under feedback.
+TOGETHER = 1e-3  # the same, for what the other inputs explain
 SLIGHT = 0.01  # of its level, for a control's deviation
 LEVEL = 0.05  # the chance that a control with no effect passes
 
 
 def require_movement(signals: Signals) -> None:
-    """Refuse a column that is constant."""
+    """Refuse a column that is constant, and a control that does not move by itself."""
     for i in np.flatnonzero(signals.range <= 1e-13 * np.abs(signals.mean)).tolist():
         name = signals.names[i]
         remedy = EXPERIMENT.format(name=name) if i in signals.controls else "Check its sensor, or leave it out."
         raise InputError(f"{name} never moves from {signals.mean[i]:g}, so the log says nothing of it. {remedy}")
+    inputs = lagged(signals.disturbances + signals.controls, 1)
+    root = signals.root(inputs, np.arange(len(signals.deviations)))
+    for i, name in enumerate(signals.named(signals.controls), 1 + len(signals.disturbances)):
+        if root[i, i] ** 2 < TOGETHER * np.square(root[:, i]).sum():
+            raise InputError(
+                f"{name} only ever moves with other columns, so their effects cannot be told apart. Move it by itself, "
+                "in steps at random times."
+            )
 
 
 def feedback_doubt(signals: Signals) -> str:
@@ -41,33 +50,26 @@ def feedback_doubt(signals: Signals) -> str:
         return (
             f"{name} follows from the outputs almost exactly, so the log was taken under feedback with no excitation. "
             f"It shows the controller, and not the plant. Add a random signal to {name}, or step the set point ten or "
-            "more times, and log again."
+            "more times, and log again. If there was no feedback, the outputs respond within the row: log faster."
         )
     return ""
 
 
 def undetermined(signals: Signals) -> InputError:
     """The error for a log to which no model of the orders that were asked for can be fitted."""
-    terms = lagged(range(len(signals.names)), 1)
-    root = signals.root(terms, signals.rows(terms))
-    for i, name in enumerate(signals.names):
-        if regress(root[:, : i + 2], root[:, :1])[1] < i + 2 and not feedback_doubt(signals):
-            remedy = f"Move {name} by itself, in steps at random times" if i in signals.controls else "Leave it out"
-            return InputError(
-                f"{name} only ever moves with other columns, so their effects cannot be told apart. {remedy}."
-            )
-    experiment = EXPERIMENT.format(name="each control")
     return InputError(
         feedback_doubt(signals)
-        or f"The log does not determine so many lags. Lower the order, or log anew. {experiment}"
+        or "The log does not determine so many lags. Lower the order, leave out any column that repeats others, or log "
+        f"anew. {EXPERIMENT.format(name='each control')}"
     )
 
 
-def gain_doubt(model: Model, delays: int) -> str:
+def gain_doubt(model: Model, tried: list[range]) -> str:
     """Whether each control's lasting effect is beyond chance. A delay that was picked from many must show more."""
     s = model.signals
-    threshold = scipy.stats.chi2.isf(LEVEL / delays, len(s.outputs))
-    for column, summed in zip(s.controls, model.summed(s.controls).T, strict=True):
+    for column, delay, delays in zip(s.controls, model.structure.delays, tried, strict=False):
+        threshold = scipy.stats.chi2.isf(LEVEL / (1 if delay == delays.start else len(delays)), len(s.outputs))
+        summed = model.summed([column])[:, 0]
         effect = np.linalg.solve(model.noise, model.theta @ summed) / np.linalg.norm(summed @ model.spread)
         if effect @ effect < threshold:
             name, deviation = s.names[column], s.deviations[:, column].std()

@@ -1,6 +1,7 @@
 """`fit_plant`, and the designs that its result makes."""
 
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 from typing import Any
@@ -20,14 +21,15 @@ from .excitation import feedback_doubt, gain_doubt, require_movement, undetermin
 from .hedging import Hedge
 from .quality import FreeRun, free_run, gains, time_constants
 from .signals import read_signals
-from .structures import ranked_structures, search_range
+from .structures import Search
 
 TOLERATED = 1 / 3  # of an output's range. By default that error costs as much as a control's whole range.
 WHITE = 0.01  # the p-value below which the residuals are not white
 OTHERS = 2  # orders, and as many delays, for the evidence
 NOT_WHITE = (
-    "The residuals are not white (p = {p:.2g}), so the model lacks something: a higher order, a disturbance, or a "
-    "nonlinearity. Its uncertainty is then understated"
+    "The residuals are not white (p = {p:.2g}): further past values would predict {share:.0%} of their variance. A few "
+    "percent is usual with a noisy sensor. More points to a disturbance, a nonlinearity or a long dead time that the "
+    "model lacks. Its uncertainty is then understated."
 )
 
 
@@ -36,10 +38,12 @@ class Fit:
     """An ARX model of a plant, and how good it is.
 
     Attributes:
-        order, delay: the past values of each output that it uses, and the stages of dead time. With no dead time, a
-            row's controls first show in the next row's outputs.
+        order: how many past values of each output it uses.
+        delays, delay: the dead time of each input in stages, by name; and the shortest among the controls. With no
+            dead time, a row's inputs first show in the next row's outputs.
         whiteness: the p-value of a test that the residuals are white.
         refusal: why no controller can be designed from this log, and what experiment would help. Otherwise None.
+        notes: doubts about the model.
         problem: the model as an ordinary problem, with the default weights and the log's mean as its set point.
         gains, gain_intervals: the steady change of each output (rows) for a unit of each control and then each
             disturbance (columns); and the two ends of its 90% interval.
@@ -50,8 +54,10 @@ class Fit:
 
     order: int
     delay: int
+    delays: dict[str, int]
     whiteness: float
     refusal: str | None
+    notes: list[str]
     _model: Model = field(repr=False)
     _structures: list[Structure] = field(repr=False)
 
@@ -84,14 +90,14 @@ class Fit:
     @cached_property
     def _others(self) -> list[Model]:
         """The best fits with another order, and with another delay. If both were given, those next to them."""
-        order, delay, control_lags, disturbance_lags = best = self._model.structure
-        higher = Structure(order + 1, delay, control_lags + 1, disturbance_lags)
-        ranked = [*self._structures, higher, *(best._replace(delay=abs(delay + step)) for step in (1, -1))]
-        others: list[Structure] = []
-        for key in ("order", "delay"):
-            firsts: dict[int, Structure] = {}
-            for each in ranked:
-                firsts.setdefault(getattr(each, key), each)
+        best = self._model.structure
+        (delay, *_), count = best.delays, len(best.windows[0])
+        nearby = [best._replace(order=best.order + 1), *(best.with_window(0, abs(delay + by), count) for by in (1, -1))]
+        ranked, others, m = [*self._structures, *nearby], [], len(self._model.signals.controls)
+        for keys in ([(each.order,) for each in ranked], [each.delays[:m] for each in ranked]):
+            firsts: dict[Any, Structure] = {}
+            for key, each in zip(keys, ranked, strict=True):
+                firsts.setdefault(key, each)
             others += [*firsts.values()][1 : 1 + OTHERS]
         return [model for each in dict.fromkeys(others) if (model := fitted(self._model.signals, each))]
 
@@ -146,10 +152,11 @@ class Fit:
         plant_of = partial(_plant, Q, np.append(reference, rest[p:]), output_limits, keys)
         hedge = Hedge(model, plant_of(model), rest, sums)
 
-        doubts, bound, is_white = _doubts(hedge, Q), None, self.whiteness >= WHITE
-        if not is_white:
-            consequence = "." if confidence is None else ", so the design is only hedged, and has no certificate."
-            doubts.append(NOT_WHITE.format(p=self.whiteness) + consequence)
+        doubts, bound, is_white = self.notes + _doubts(hedge, Q), None, self.whiteness >= WHITE
+        if confidence is not None and not is_white:
+            doubts.append("Since the residuals are not white, the design is only hedged, and has no certificate.")
+        if kind == "stationary" and np.isfinite(output_limits).any():
+            doubts.append("Only MPC plans for the limits of the outputs. To keep to them, choose the kind mpc.")
         if confidence is not None and is_white:
             size, penalty, bound = certified(hedge, confidence)
         else:
@@ -179,9 +186,8 @@ def _sums(model: Model, Q: Array, integral: Integral) -> dict[str, float]:
         return {}
     s = model.signals
     weighted = [name for name, weight in zip(s.names, Q.diagonal(), strict=False) if weight]
-    return integral_weights(
-        model.problem(Q, s.mean, R=1), weighted if isinstance(integral, bool | np.bool_) else integral
-    )
+    slowest = model.problem(Q, s.mean, R=1, input_delay=max(model.structure.delays[: len(s.controls)]))
+    return integral_weights(slowest, weighted if isinstance(integral, bool | np.bool_) else integral)
 
 
 def _doubts(hedge: Hedge, Q: Array) -> list[str]:
@@ -206,7 +212,7 @@ def fit_plant(
     controls: Columns,
     disturbances: Columns = (),
     order: int | str = "auto",
-    delay: int | str = "auto",
+    delay: int | Sequence[int] | str = "auto",
     **settings: Any,
 ) -> Fit:
     """Fit an ARX model with an intercept to a log, by least squares and never across a gap.
@@ -216,19 +222,29 @@ def fit_plant(
             outputs are read first, and the controls are then applied until the next row.
         outputs, controls, disturbances: their columns, by name or by position from 1. The disturbances are those that
             the controller will measure.
-        order, delay: "auto" chooses them by prediction on rows that are held out.
+        order, delay: "auto" chooses them by prediction on rows that are held out. Each control may have a delay.
         settings: for a file, those of `read_samples`.
     """
     signals = read_signals(log, outputs, controls, disturbances, settings)
-    given = [
-        None if isinstance(value, str) and value == "auto" else checks.whole(name, value, least, 200)
-        for name, value, least in (("order", order, 1), ("delay", delay, 0))
-    ]
-    orders, delays = search_range(signals, *given)
+    m, inputs = len(signals.controls), signals.names[len(signals.outputs) :]
+    given = None if _is_auto(delay) else [checks.whole("delay", each, 0, 1000) for each in np.ravel(delay).tolist()]
+    if given is not None and len(given) not in (1, m):
+        raise InputError(f"delay must be one number, or one for each of the {m} controls, got {delay}.")
     require_movement(signals)
-    structures = ranked_structures(signals, orders, delays)
+    search = Search(
+        signals, None if _is_auto(order) else checks.whole("order", order, 1, 200), given and given * (m // len(given))
+    )
+    structures = search.ranked()
     if not structures or (model := fitted(signals, structures[0])) is None:
         raise undetermined(signals)
-    chosen = structures[0]
-    refusal = feedback_doubt(signals) or gain_doubt(model, len(delays) if chosen.delay > delays[0] else 1)
-    return Fit(chosen.order, chosen.delay, whiteness(model), refusal or None, model, structures)
+    (p_value, share), delays = whiteness(model), dict(zip(inputs, model.structure.delays, strict=True))
+    notes = [NOT_WHITE.format(p=p_value, share=share)] * (p_value < WHITE)
+    for name, window, tried in zip(inputs, model.structure.windows, search.delays, strict=True):
+        if window.start >= tried[-1] > tried[0]:
+            notes.append(f"The dead time of {name} is the longest that was tried. Give a longer delay, or resample.")
+    refusal = feedback_doubt(signals) or gain_doubt(model, search.delays) or None
+    return Fit(model.structure.order, model.delay, delays, p_value, refusal, notes, model, structures)
+
+
+def _is_auto(value: object) -> bool:
+    return isinstance(value, str) and value == "auto"

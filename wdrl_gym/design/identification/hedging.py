@@ -15,7 +15,7 @@ import scipy.optimize
 
 from ...arrays import Array
 from ...errors import LimitError, NoSteadyStateError
-from ...problem import Problem, undelayed, without_sensors
+from ...problem import Problem, sensors_of, undelayed, without_sensors
 from ...solver import RootFinder, exposure, find_steady_state, with_integrators
 from .arx import Model, selection
 from .signals import lagged
@@ -49,20 +49,21 @@ class Hedge:
     def _regressors(self) -> Array:
         """From the state and the control of the `game` to W'z, but for a constant."""
         model, controls = self.model, self.model.signals.controls
-        known = model.states + lagged(controls, model.structure.delay, 1) + lagged(controls, 1)
+        known = model.states + lagged(controls, model.delay, 1) + lagged(controls, 1)
         return model.spread[1:].T @ selection(model.terms, known)
 
     def game(self, size: float, penalty: float) -> Problem:
         plant, model, s = undelayed(self.plain), self.model, self.model.signals
         n, regressors = plant.n_states, self._regressors()
         further = penalty * size * regressors.T @ regressors
-        rest = np.append(model.at(self.rest), np.tile(self.rest[s.controls], model.structure.delay))
+        rest = np.append(model.at(self.rest), np.tile(self.rest[s.controls], model.delay))
         narrowing = np.append(np.ones(len(s.outputs)), np.full(len(s.disturbances), UNMOVED))
         return plant.replace(
             Q=plant.Q + further[:n, :n],
             S=further[:n, n:],
             R=plant.R + further[n:, n:],
             Qf=0,
+            C=sensors_of(plant)[0],  # so that every design has a controller of the same form
             penalty=penalty,
             state_reference=rest,
             **({"Xi": plant.Xi * narrowing, "samples": plant.samples / narrowing} if s.disturbances else {}),

@@ -39,8 +39,10 @@ class Signals:
         return depth + np.flatnonzero(self._runs[depth + 1 :] == self._runs[: -depth - 1])
 
     def matrix(self, terms: Sequence[Term], rows: Any) -> Array:
-        """A column of ones, and one for each term, measured from its mean."""
-        return np.column_stack([np.ones(len(rows)), *(self.deviations[rows - lag, column] for column, lag in terms)])
+        """A column of ones, and each term minus its mean. The first row stands in for earlier ones."""
+        return np.column_stack(
+            [np.ones(len(rows)), *(self.deviations[np.maximum(rows - lag, 0), column] for column, lag in terms)]
+        )
 
     def root(self, terms: Sequence[Term], rows: Any) -> Array:
         """A triangular matrix that stands in for `matrix` in any least squares, however many the rows."""

@@ -47,7 +47,7 @@ def tuned_pi(
     if len(outputs) != problem.n_controls:
         return None
     C = sensors_of(problem)[0][outputs]
-    response = np.sum([C @ np.linalg.matrix_power(problem.A, t) @ problem.B for t in range(RESPONSE)], axis=0)
+    response = _early_response(problem, C)
     rows, controls = linear_sum_assignment(response * np.linalg.pinv(response).T, maximize=True)  # relative gains
     if not response[rows, controls].all():
         return None
@@ -68,6 +68,16 @@ def tuned_pi(
             if best is (best := min(best, *nearby, key=cost)):
                 break
     return controller(best)
+
+
+def _early_response(problem: Problem, C: Array) -> Array:
+    """To a step in each control, some stages after it first shows."""
+    moved, response, ages = problem.B, 0 * C @ problem.B, np.zeros(problem.n_controls)
+    for _ in range(problem.n_states + RESPONSE):
+        response = response + C @ moved
+        ages += response.any(axis=0)
+        moved = problem.A @ moved * (ages < RESPONSE)
+    return response
 
 
 def _pi(problem: Problem, outputs: Any, gain: Array, integral_time: float, lead: int) -> LinearController:

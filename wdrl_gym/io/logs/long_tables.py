@@ -85,7 +85,8 @@ def _tag_columns(table: Table, log_times: LogTimes, candidates: list[int], asked
         return int((~frame.duplicated(["time", *tags])).sum())
 
     is_uneven = 4 * (~Timeline.of(np.sort(log_times.times)).follows).sum() > len(frame)
-    is_long = bool(named) and (is_uneven or any(map(_VALUE_NAME.fullmatch, table.names)))
+    is_asked = bool(named) and frame[named[0]].isin(asked).any()
+    is_long = bool(named) and (is_uneven or is_asked or any(map(_VALUE_NAME.fullmatch, table.names)))
     tags = named[:1] if is_long else []
     for i in named + labels:
         if i not in tags and distinct_rows([*tags, i]) >= 1.4 * distinct_rows(tags):

@@ -24,7 +24,7 @@ _PART_NAMES = {
 }
 _TIME_NAME = re.compile(
     r"(.*\.)?(\w*(time|zeit|date|datum)[ _]?(stamp|stempel|num)?(_start|_utc)?|epoch|unix|elapsed|t|ts|tout|x_value"
-    r"|seconds|minutes|hours|millis|micros)(\s*[\[(/].*|[ _]?[mun]s|[ _](s|[mu]?sec|min|h))?",
+    r"|t_stamp|seconds|minutes|hours|millis|micros)(\s*[\[(/].*|[ _]?[mun]s|[ _](s|[mu]?sec|min|h))?",
     re.IGNORECASE,
 )
 _CLEAR_TIME_NAME = re.compile(r"(date[ _/]?)?time[ _]?(stamp)?(\s*[\[(].*)?|date|datum|zeit", re.IGNORECASE)
@@ -55,6 +55,8 @@ def find_times(
     if not parts and len(given) >= 3 and set(given) <= set(table.numeric):
         parts = dict(zip(_PART_NAMES, given, strict=False))
     suspects = list(given) or [i for i in candidates if _looks_like_times(table, i)]
+    if not given:  # A column such as the start of the export has the same time in every row.
+        suspects.sort(key=lambda i: len(set(table.text(i))) == 1 and ":" in table.text(i, 1)[0])
     if time_unit:
         found = _from_numbers(table, candidates, bool(given), numeric_times.SECONDS_PER_UNIT[time_unit])
     else:
@@ -72,15 +74,33 @@ def find_times(
     (times, note, doubt), columns = found
     # Times that lack the date, or the time of day, may have it in another column.
     if times.dtype.kind != "M":
-        _report_unread(table, [i for i in suspects if i not in columns + table.numeric], is_required=False)
+        _report_unread(
+            table,
+            [i for i in suspects if i not in columns + table.numeric and not _is_clock(table, i)],
+            is_required=False,
+        )
     elif (times == times.astype("datetime64[D]")).all() and (times[1:] == times[:-1]).any():
         _report_unread(table, [i for i in suspects if i not in columns], is_required=False)
     if times.dtype.kind == "M" and (year := numeric_times.join_typical_year(times)) is not None:
         times, note = year, f"{note}, a typical year"
+    for i in [] if given or not columns else _own_time_columns(table, columns, taken)[:1]:
+        table.doubts.append(
+            f"{table.label(i + 1)} may have its own times, in {table.label(i)}, but those of {table.labels(columns)} "
+            "were used. Choose with time, or export a long table with a row for each time and tag."
+        )
     label = table.labels(columns) or "the interval above the table"
     table.notes.append(f"time from {label}, {note}")
     table.doubts.append(doubt)
     return LogTimes(times, columns, label)
+
+
+def _own_time_columns(table: Table, used: list[int], taken: Collection[int]) -> list[int]:
+    """Further columns of other times, each before a signal. They are named like the one in use, but for that signal."""
+    stem = re.findall(r"[a-z]+|$", table.names[used[0]].lower())[0]
+    later = [i for i in range(max(used) + 2, len(table.names) - 1) if i not in taken and (not taken or i + 1 in taken)]
+    return [
+        i for i in later if stem and table.names[i].lower().startswith(stem) and table.text(i) != table.text(used[0])
+    ]
 
 
 def _looks_like_times(table: Table, column: int) -> bool:
@@ -113,7 +133,7 @@ def _from_typed_column(table: Table, candidates: list[int]) -> _Found | None:
 
 def _from_text(table: Table, columns: list[int], parts: dict[str, int], time_format: str | None) -> _Found | None:
     """From a column of dates, a column of times of day, or both. The hour may be a column of numbers."""
-    clocks = [i for i in columns if _mostly(is_time_of_day, table.text(i, 20))]
+    clocks = [i for i in columns if _is_clock(table, i)]
     dates = [i for i in columns if i not in clocks]
     # A spreadsheet gives a date with no time as midnight.
     days = [i for i in dates if _mostly(lambda cell: ":" not in cell.removesuffix(" 00:00:00"), table.text(i, 20))]
@@ -137,6 +157,10 @@ def _from_text(table: Table, columns: list[int], parts: dict[str, int], time_for
             return parsed._replace(times=parsed.times + clock), [*used, *time_parts.values()]
         return parsed, used
     return None
+
+
+def _is_clock(table: Table, column: int) -> bool:
+    return _mostly(is_time_of_day, table.text(column, 20))
 
 
 def _mostly(test: Callable[[str], bool], cells: list[str]) -> bool:

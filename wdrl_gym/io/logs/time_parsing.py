@@ -88,10 +88,17 @@ def _with_inferred_format(stamps: list[str]) -> ParsedTimes:
     # The commonest format takes a much faster path.
     if re.match(r"\d{4}(-\d\d-|\d{4}T)", stamps[0]) and not np.isnan(times := _dates(stamps, "ISO8601")).any():
         return ParsedTimes(times, "as year-month-day")
+    # A spreadsheet shortens a time to minutes, seconds and tenths. Those start again each hour.
+    if all(re.fullmatch(r"(\d\d:\d\d[.,]\d+)?", stamp) for stamp in stamps):
+        clock = durations(np.array([_split_clock(stamp and f"0:{stamp}")[1] for stamp in stamps]))
+        return ParsedTimes(
+            clock + _restarts(clock, np.timedelta64(60, "m")) * np.timedelta64(1, "h"), "minutes and seconds"
+        )
     dates, seconds = zip(*map(_split_clock, stamps), strict=True)
     clock = durations(np.array(seconds))
     if 2 * dates.count("") > len(dates):
-        return ParsedTimes(np.where([not date for date in dates], clock, np.timedelta64("NaT")), "times of day")
+        note = "times of day" + ", in hours and minutes" * (stamps[0].count(":") == 1)
+        return ParsedTimes(np.where([not date for date in dates], clock, np.timedelta64("NaT")), note)
     codes, distinct = pd.factorize(np.array(dates, dtype=object))
     days, date_format, rival = _infer_dates(distinct, np.bincount(codes), is_daily=len(set(seconds)) == 1)
     days = _with_years(days[codes]) if _lacks_year(date_format) else days[codes]

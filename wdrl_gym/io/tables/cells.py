@@ -9,6 +9,7 @@ import numpy as np
 from ...arrays import Array
 
 _MISSING = {"", "-", "--", "?", ".", "na", "n/a", "n.a.", "nan", "null", "none", "\\n", "<na>", "\u2013", "\u2014"}
+_SWITCH = {"true": "1", "false": "0", "on": "1", "off": "0"}
 _TO_ASCII = str.maketrans({"\u2212": "-", "\u2013": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "\u2019": "'"})
 _FAULT = re.compile(
     r"#?(err(or)?[ :]?\d*|fault|(\w+ )?fail(ed|ure)?|bad( \w+)?|invalid|offline|(over|under)(flow|range|load)?|ol"
@@ -31,6 +32,13 @@ class TypedNumber(str):
     """A cell that the file stores as a number. No decimal mark or digit group applies to it."""
 
     __slots__ = ()
+
+
+def as_switch(cells: list[str]) -> list[str]:
+    """With 1 and 0 for true and false, or for on and off, unless the column also has numbers."""
+    if not any(cell.strip().casefold() in _SWITCH for cell in cells[:500]) or any(map(is_number, set(cells))):
+        return cells
+    return [_SWITCH.get(cell.strip().casefold(), cell) for cell in cells]
 
 
 def is_fault(cell: str) -> bool:

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from ...arrays import Array
 from ...errors import InputError
 from ...problem import checks
-from .cells import TypedNumber, evident_decimal_marks, is_missing, number, numbers
+from .cells import TypedNumber, as_switch, evident_decimal_marks, is_missing, number, numbers
 
 SURVEY = 500  # The layout and the decimal mark are inferred from this many rows.
 
@@ -117,6 +117,8 @@ class Table:
             return np.where(np.isfinite(cells) & ~(is_sentinel | skipped), cells, np.nan)
         if missing:
             cells = ["" if cell.strip() in missing else cell for cell in cells]
+        if strict:  # A switch is 1 or 0.
+            cells = as_switch(cells)
         has_types = TypedNumber in set(map(type, cells))
         typed = {i: float(cell) for i, cell in enumerate(cells) if type(cell) is TypedNumber} if has_types else {}
         text = ["" if i in typed else cell for i, cell in enumerate(cells)] if typed else cells

@@ -19,12 +19,14 @@ from ...problem import (
     output_names,
     rows_for,
     sensors_of,
+    steady_target,
     undelayed,
     with_further_states,
     without_sensors,
 )
 from ...stage_tables import at_stages
 from ..core.game import game_of
+from ..core.observability import balanced
 from ..estimation.output_feedback import observer_controller
 from ..evaluation.threshold import critical_penalty
 from ..steady.steady_state import SteadyState, steady_state
@@ -54,6 +56,9 @@ def held_outputs(problem: Problem, integral: Integral = True) -> tuple[Any, Arra
     C, names, m = sensors_of(problem)[0], list(output_names(problem)), problem.n_controls
     directions = np.linalg.pinv(C)
     weights = (problem.Q @ directions * directions).sum(axis=0)
+    if not weights.any():  # The cost is of states that no sensor reads. At rest, those move with the outputs.
+        states = steady_target(problem, C, 0, np.eye(len(C) + 1, len(C), -1))[0]
+        weights = ((states[1:] - states[0]) @ problem.Q * (states[1:] - states[0])).sum(axis=1)
     costly = np.flatnonzero(weights > 1e-12 * weights.max())
     if isinstance(integral, str | list | tuple | Mapping):
         chosen = [integral] if isinstance(integral, str) else integral
@@ -77,7 +82,9 @@ def held_outputs(problem: Problem, integral: Integral = True) -> tuple[Any, Arra
 
 def _can_hold(problem: Problem, outputs: Array) -> bool:
     """Whether the plant has no zero at 1."""
-    system = np.block([[problem.A - np.eye(problem.n_states), problem.B], [outputs, 0 * outputs @ problem.B]])
+    outputs = outputs / np.abs(outputs).max(axis=1, keepdims=True).clip(1e-300)
+    A, _, units = balanced(problem.A, outputs.T @ outputs)
+    system = np.block([[A - np.eye(len(A)), problem.B * units[:, None]], [outputs / units, 0 * outputs @ problem.B]])
     system /= unit_diagonal(system.T @ system)[1]
     gram = system @ system.T
     return bool(gram.diagonal().all() and np.linalg.eigvalsh(unit_diagonal(gram)[0])[0] > 1e-14)

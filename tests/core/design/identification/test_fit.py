@@ -16,6 +16,7 @@ from typer.testing import CliRunner
 
 import wdrl_gym as wdrl
 from wdrl_agents import evaluate
+from wdrl_gym.design.tuning.baselines import tuned_pi
 from wdrl_scripts import fit_report
 from wdrl_scripts.cli import app
 
@@ -60,6 +61,37 @@ def test_the_order_and_the_delay_are_found(delay, taps, noise):
     close(found.time_constants, -1 / np.log([0.8, 0.7]), 0.2 if noise else 1e-6)
     assert found.free_run.error < 0.25 * found.free_run.naive_error
     close(wdrl.steady_state(found.design(reference=21).problem).mean_state[0], 21, 1e-7)
+
+
+def lag(u, time_constant, delay):
+    pole = math.exp(-1 / time_constant)
+    return scipy.signal.lfilter([0] * (delay + 1) + [1 - pole], [1, -pole], u)
+
+
+def test_each_input_has_its_own_dead_time():
+    rng = np.random.default_rng(0)
+    (u, v, d), (e, f) = rng.choice([-1.0, 1], (3, 200)).repeat(4, axis=1), rng.normal(0, 0.05, (2, 800))
+    log = {
+        "a": lag(2 * u + np.roll(e, 1), 10, 1) + lag(d, 10, 25),
+        "b": lag(v, 5, 15) + lag(f, 5, 0),
+        "u": u,
+        "v": v,
+        "d": d,
+    }
+    found = wdrl.fit_plant(log, "a,b", "u,v", "d")
+    assert (found.order, found.delay, found.delays) == (1, 1, {"u": 1, "v": 15, "d": 25})
+    design = found.design(reference=[1, 0.5], integral=True)
+    assert tuned_pi(design.plain_problem, lambda _: 0).D.diagonal().max() < 0
+    close(wdrl.steady_state(design.plain_problem).mean_control, [0.5, 0.5], 0.03)
+    assert wdrl.fit_plant(log, "a,b", "u,v", order=1, delay=[1, 15]).delays == {"u": 1, "v": 15}
+
+
+@pytest.mark.parametrize(("row", "delay"), [(3, 5), (20, 5), (200, 55)])
+def test_a_single_step_is_enough_however_early(row, delay):
+    step = 10.0 * (np.arange(700) >= row)
+    found = wdrl.fit_plant({"y": 20 + 2 * lag(step, 40, delay), "u": 30 + step}, "y", "u")
+    close([found.delay, *found.gains[0], *found.time_constants], [delay, 2, 40], 1e-6)
+    assert isinstance(found.design(reference=30).policy, wdrl.LinearController)
 
 
 def test_the_problem_is_the_least_squares_fit_and_no_row_is_fitted_across_a_gap():
@@ -133,16 +165,19 @@ def test_the_hedge_saves_loops_that_certainty_equivalence_loses():
     assert (trusting >= 5, hedged <= 2, all(each.get("holds", True) for each in results)) == (True, True, True)
 
 
-def test_no_result_depends_on_the_units(fit):
-    scaled = wdrl.fit_plant(heater_log() * [1e6, 1e-5, 1e3] + [1e9, 0, 5], "y", "u", "d")
-    ours, theirs = fit.design(reference=21, confidence=0.9), scaled.design(reference=1.021e9, confidence=0.9)
+@pytest.mark.parametrize(("y", "u"), [(1e6, 1e-5), (1e-6, 1e4)])
+def test_no_result_depends_on_the_units(fit, y, u):
+    scaled = wdrl.fit_plant(heater_log() * [y, u, 1e3] + [1000 * y, 0, 5], "y", "u", "d")
+    ours, theirs = (
+        each.design(reference=r, integral=True, confidence=0.9) for each, r in ((fit, 21), (scaled, 1021 * y))
+    )
     close(theirs.certified_cost, ours.certified_cost, 1e-4)
-    close(theirs.policy.D * [1e11, 1e8], ours.policy.D, 1e-3)
+    close(theirs.policy.D * [y / u, 1e3 / u], ours.policy.D, 1e-3)
 
 
 def test_a_certificate_is_withheld_or_refused():
     coloured = wdrl.fit_plant(heater_log(colour=[1, 0.9]), "y", "u", "d", order=2, delay=3)
-    with pytest.warns(wdrl.WDRLWarning, match="not white.*no certificate"):
+    with pytest.warns(wdrl.WDRLWarning, match="not white"):
         assert coloured.design(confidence=0.95).certified_cost is None
     short = wdrl.fit_plant(fitting.short_log("cart", 50, 1), [1, 2], [3], order=1, delay=0)
     with pytest.raises(wdrl.InputError, match=r"too short for a certificate.*About \d+ such rows"):
@@ -166,7 +201,7 @@ def under_feedback(excitation, digits=12):
         (heater_log(taps=[0]), "sign of the gain of u is uncertain"),
         (under_feedback(0), "under feedback"),
         (under_feedback(0, digits=2), "under feedback"),
-        (heater_log(6), "too short"),
+        (heater_log()[::5][:8], "too short"),
     ],
 )
 def test_a_log_that_cannot_tell_is_refused(log, words):
@@ -213,6 +248,10 @@ def test_one_command_takes_a_long_table_whose_tags_have_their_own_times(tmp_path
     assert (result.exit_code, report["order"], report["delay"]) == (0, 2, 3)
     close(run_file(tmp_path / "c.json", 400)[-1], 21, 1e-5)
     assert (tmp_path / "r/report.html").read_text().count("<img") == 5
+    refused = CliRunner().invoke(
+        app, "fit log.csv --outputs d --controls u --resample 60 --set-point 9 --export d.json"
+    )
+    assert (refused.exit_code, "is uncertain" in refused.stdout, (tmp_path / "d.json").exists()) == (1, True, False)
     assert "needs a set point" in CliRunner().invoke(app, f"{line} --export c.json").stderr
 
 
@@ -224,4 +263,4 @@ def test_a_real_log_is_fitted_better_than_by_a_plain_second_order_model(name):
         for given in ({}, {"order": 2, "delay": 0})
     )
     assert np.linalg.norm(ours.free_run.error) < np.linalg.norm(plain.free_run.error)
-    assert "not white" in fit_report(ours).notes[0]
+    assert fit_report(ours).passed

@@ -283,3 +283,27 @@ def test_nothing_is_recovered_across_a_frames_gap():
         recovered = wdrl.recover_samples(1, 1, 1, states, np.zeros(39))
     close(recovered.values[:, 0], np.delete(np.diff(VALUES), 29))
     np.testing.assert_array_equal(recovered.times, TIMES.delete([29, 38]))
+
+
+def test_minutes_and_seconds_with_a_fraction_are_not_hours_and_minutes(tmp_path):
+    (path := tmp_path / "log.csv").write_text(log("time", [f"{(58 + i // 6) % 60:02}:{i % 6}0.5" for i in range(39)]))
+    close(np.diff(wdrl.read_samples(path).times) / np.timedelta64(1, "s"), [10] * 38)
+
+
+def test_a_constant_time_is_passed_over_and_a_signals_own_times_are_noticed(tmp_path):
+    stamps = [f"2024-01-01T00:00:00Z;2024-01-02T00:00:00Z;2024-01-01T01:{i:02}:00Z" for i in range(39)]
+    (path := tmp_path / "log.csv").write_text(log("_start;_stop;_time", stamps))
+    close(wdrl.read_samples(path, "w", resample=60).values[:, 0], VALUES)
+    path.write_text(log("time A;A;time B", [f"10:{i:02}:00;{i % 3};10:{i:02}:30" for i in range(39)]))
+    with pytest.warns(wdrl.WDRLWarning, match="w may have its own times, in time B"):
+        wdrl.read_samples(path, "w")
+    assert wdrl.read_samples(path, "w", time="time B").times[0] == np.timedelta64(36030, "s")
+
+
+def test_switches_are_ones_and_zeros_and_a_tag_that_is_asked_for_is_found(tmp_path):
+    states = [("pump", "on"), ("level", "1.5"), ("pump", "OFF"), ("level", "2.5")] * 4
+    rows = [f"{tag},{state},2024-01-01 10:{i // 2:02}:00\n" for i, (tag, state) in enumerate(states)]
+    (path := tmp_path / "log.csv").write_text("entity_id,state,last_changed\n" + "".join(rows))
+    close(wdrl.read_samples(path, "pump,level").values, [[1, 1.5], [0, 2.5]] * 4)
+    path.write_text("level,pump\n" + "1.5,True\n2.5,False\n" * 4)
+    close(wdrl.read_samples(path, "pump").values[:, 0], [1, 0] * 4)
