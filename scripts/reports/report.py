@@ -74,7 +74,7 @@ class Report:
 
         console = Console(markup=False, highlight=False, emoji=False)
         if not console.is_terminal:
-            console.width = max(console.width, 140)
+            console.width = max(console.width, 150)
         console.print(self.conclusion, style="bold")
         for table in self._tables:
             grid = rich.table.Table(box=rich.box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)

@@ -132,6 +132,7 @@ def test_a_urdf_needs_no_meshes_and_every_way_of_naming_it_agrees(tmp_path):
         ("</mujoco>", "", "MuJoCo cannot read"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:Inertia matrix is too close to singular")
 def test_what_cannot_be_exact_is_refused_by_name(tmp_path, old, new, words, monkeypatch):
     monkeypatch.chdir(tmp_path)
     text = SERVO_ARM.replace(old, new).replace('<key qpos="0.1 0.9 -0.3" ctrl="0.1 0.9"/>', "")

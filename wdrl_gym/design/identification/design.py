@@ -4,7 +4,7 @@ import math
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ from ...arrays import Array, covariance_root, geometric_bisection
 from ...errors import InputError, WDRLWarning
 from ...io import PathLike, plain
 from ...problem import Problem
-from ...solver import Policy, stationary_policy
+from ...solver import Game, Policy, sensed_game, stationary_policy
 from ..export import Controller, guarantee_of, write_controller
 from ..tuning.baselines import tuned_pi
 from .arx import DRAWS, Model
@@ -61,12 +61,16 @@ class Design:
     @cached_property
     def evidence(self) -> dict[str, Evidence]:
         plant, model = self.plain_problem, self._hedge.model
-        drawn = list(map(self._plant_of, model.drawn()))
-        others = [self._plant_of(each) for other in self._others for each in other.drawn(DRAWS // len(self._others))]
+
+        def games(model: Model, count: int) -> list[Game]:
+            return [sensed_game(self._plant_of(each)) for each in model.drawn(count)]
+
+        drawn, fitted = games(model, DRAWS), sensed_game(plant)
+        others = [game for other in self._others for game in games(other, DRAWS // len(self._others))]
         policies = {
             "hedged" if self.certified_cost is None else "certified": self.policy,
             "certainty equivalence": stationary_policy(plant, self._hedge.integral),
-            "PI, tuned": tuned_pi(plant, lambda policy: steady_cost(plant, policy), slowest=len(model.rows)),
+            "PI, tuned": tuned_pi(plant, partial(steady_cost, fitted), slowest=len(model.rows)),
         }
         return {name: evidence_of(policy, plant, drawn, others) for name, policy in policies.items() if policy}
 

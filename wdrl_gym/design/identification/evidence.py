@@ -9,7 +9,7 @@ import numpy as np
 from ...arrays import stein_sum
 from ...problem import Problem, Samples
 from ...simulation import FeedbackAgent
-from ...solver import LinearPolicy, Policy, attached, sensed_game, under_policy
+from ...solver import Game, LinearPolicy, Policy, attached, sensed_game, under_policy
 from ..backtests import Backtest, Trace
 from ..tuning.evidence import Costs, costs_of
 
@@ -43,9 +43,9 @@ class Evidence:
     _trace: Trace = field(repr=False)
 
 
-def steady_cost(plant: Problem, policy: LinearPolicy) -> float:
-    """Of a stage, with no adversary and no limits. It is inf if the loop is unstable."""
-    game = under_policy(*attached(sensed_game(plant), policy))
+def steady_cost(plant: Game, policy: LinearPolicy) -> float:
+    """Of a stage of a `sensed_game`, with no adversary and no limits. It is inf if the loop is unstable."""
+    game = under_policy(*attached(plant, policy))
     loop, offset, channel, cost = game.drift[0, :-1, :-1], game.drift[0, :-1, -1], game.channel[0, :-1], game.cost[0]
     if np.abs(np.linalg.eigvals(loop)).max() >= 1 - 1e-12:
         return math.inf
@@ -53,14 +53,16 @@ def steady_cost(plant: Problem, policy: LinearPolicy) -> float:
     return float(mean @ cost @ mean + np.vdot(cost[:-1, :-1], stein_sum(loop, channel @ game.cov[0] @ channel.T)))
 
 
-def _risk(plants: Sequence[Problem], policy: LinearPolicy) -> Risk:
+def _risk(plants: Sequence[Game], policy: LinearPolicy) -> Risk:
     costs = [steady_cost(plant, policy) for plant in plants]
     median, high = np.quantile(costs, [0.5, 0.9], method="higher").tolist()
     return Risk(float(np.isinf(costs).mean()), median, high)
 
 
-def evidence_of(policy: Policy, plant: Problem, drawn: Sequence[Problem], others: Sequence[Problem]) -> Evidence:
+def evidence_of(policy: Policy, plant: Problem, drawn: Sequence[Game], others: Sequence[Game]) -> Evidence:
     backtest = Backtest(plant, Samples(plant.samples[-REPLAYED:], None, ""), slice(None), is_continuous=True)
     trace, linear = backtest.run(FeedbackAgent(plant, policy), 0), policy._linear
     on_others = _risk(others, linear) if others else None
-    return Evidence(steady_cost(plant, linear), _risk(drawn, linear), on_others, costs_of(trace, plant, None), trace)
+    return Evidence(
+        steady_cost(sensed_game(plant), linear), _risk(drawn, linear), on_others, costs_of(trace, plant, None), trace
+    )

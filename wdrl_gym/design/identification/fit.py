@@ -25,6 +25,7 @@ from .structures import Search
 
 TOLERATED = 1 / 3  # of an output's range. By default that error costs as much as a control's whole range.
 WHITE = 0.01  # the p-value below which the residuals are not white
+WORSE = 2  # A model whose errors are larger by this factor is ruled out.
 OTHERS = 2  # orders, and as many delays, for the evidence
 NOT_WHITE = (
     "The residuals are not white (p = {p:.2g}): further past values would predict {share:.0%} of their variance. A few "
@@ -99,7 +100,8 @@ class Fit:
             for key, each in zip(keys, ranked, strict=True):
                 firsts.setdefault(key, each)
             others += [*firsts.values()][1 : 1 + OTHERS]
-        return [model for each in dict.fromkeys(others) if (model := fitted(self._model.signals, each))]
+        models = filter(None, (fitted(self._model.signals, each) for each in dict.fromkeys(others)))
+        return [each for each in models if np.all(each.noise.diagonal() <= WORSE * self._model.noise.diagonal())]
 
     def design(
         self,
