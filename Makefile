@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/pip install --quiet --constraint constraints.txt
 
-.PHONY: install run test lint types identities bench leaderboard
+.PHONY: install run test pytest lint types identities bench leaderboard
 
 install: .venv/installed
 
@@ -17,8 +17,12 @@ install: .venv/installed
 run: install
 	$(BIN)/wdrl compare robust --train ppo-quick --validate --out out/run
 
-test: lint types
-	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -rs -n 2
+# mypy uses one core, so it runs beside the tests.
+test: lint
+	$(MAKE) --no-print-directory --jobs 2 types pytest
+
+pytest: install
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -rs -n 2 --dist worksteal
 
 lint: install
 	$(BIN)/ruff check .

@@ -1,4 +1,5 @@
 import dataclasses
+import gc
 
 import numpy as np
 import pytest
@@ -7,6 +8,7 @@ from hypothesis import settings
 from wdrl_gym import load_problem
 from wdrl_gym.solver import optimum
 
+gc.set_threshold(100_000, 20, 20)  # With torch and Numba loaded, collecting took a tenth of the time.
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=150, database=None)
 settings.load_profile("seeded")
 

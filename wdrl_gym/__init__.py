@@ -9,6 +9,6 @@ from .registration import register_environments
 
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
 
-__version__ = "1.1.0"
+__version__ = "1.2.0"
 
 register_environments()

@@ -10,7 +10,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from scipy.stats import mannwhitneyu
-from support import close
+from support import ROOT, close
 from typer.testing import CliRunner
 
 import wdrl_gym as wdrl
@@ -152,4 +152,4 @@ def test_the_published_results_are_whole_and_the_leaderboard_is_theirs():
         seeds.setdefault((each.learner, each.track, each.task), []).append(each.seed)
     assert all(found in ([1], list(suite.SEEDS)) for found in seeds.values())
     assert all(each.steps <= 1.05 * suite.BUDGETS[each.task] for each in card.outcomes)
-    assert "lqg" in benchmark_report(card)._files["leaderboard.md"]
+    assert benchmark_report(card)._files["leaderboard.md"] == (ROOT / "docs/leaderboard/leaderboard.md").read_text()

@@ -97,7 +97,7 @@ def critical_penalty(problem: Problem, stationary: bool = False) -> float:
 def _full_state_threshold(verdicts: _Verdicts, stationary: bool) -> float:
     horizon = verdicts.problem.horizon
     if stationary:
-        return max(_stationary_threshold(verdicts), _stabilizing_threshold(verdicts.problem))
+        return _stabilizing_threshold(verdicts.problem, _stationary_threshold(verdicts))
     if has_singular_R(verdicts.problem):  # Whether R + B'PB is singular does not depend on the penalty.
         recurse_problem(verdicts.problem.replace(penalty=math.inf))
     lower, admits = verdicts.lower_bound(horizon), partial(verdicts.over, horizon)
@@ -125,15 +125,17 @@ def _stationary_threshold(verdicts: _Verdicts) -> float:
     return _near_root_threshold(verdicts, verdicts.from_terminal, _threshold(verdicts.finder.admits, lower, ROUGH))
 
 
-def _stabilizing_threshold(problem: Problem) -> float:
+def _stabilizing_threshold(problem: Problem, least: float) -> float:
     """With a cross term, a control may cancel the cost while the state diverges. The steady state does not do that."""
     if not problem.S.any():
-        return 0.0
+        return least
     try:
-        lower = exposure(problem, (finder := RootFinder(problem, stabilizing=True)).lqg.P)
+        lower = max(exposure(problem, (finder := RootFinder(problem, stabilizing=True)).lqg.P), least)
+        if lower <= 0 or finder.admits(lower * (1 + SLOW_PRECISION)):
+            return max(lower, 0.0)
     except (NoSteadyStateError, Undecidable):
-        return 0.0
-    return max(lower, 0.0) and _threshold(finder.admits, lower, 1e-12)
+        return least
+    return _threshold(finder.admits, lower, 1e-12)
 
 
 def _near_root_threshold(verdicts: _Verdicts, admits: Callable[[float], bool], rough: float) -> float:
