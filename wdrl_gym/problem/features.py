@@ -45,12 +45,12 @@ def first_control(problem: Problem) -> Array:
     return control
 
 
-def within_limits(problem: Problem, controls: Array, previous: Array | float) -> Array:
+def within_limits(problem: Problem, controls: Array, previous: Array | None) -> Array:
     """What the actuator makes of these controls, after the previous ones. The compiled step does the same."""
-    reachable = np.minimum(
-        np.maximum(controls, previous - problem.control_rate_max), previous + problem.control_rate_max
-    )
-    return np.minimum(np.maximum(reachable, problem.control_min), problem.control_max)
+    if previous is not None:
+        rate = problem.control_rate_max
+        controls = np.minimum(np.maximum(controls, previous - rate), previous + rate)
+    return np.minimum(np.maximum(controls, problem.control_min), problem.control_max)
 
 
 def has_offsets(problem: Problem) -> bool:

@@ -50,7 +50,7 @@ class FeedbackAgent:
 
     def _act(self, seen: Array, stages: Any, state: Any) -> tuple[Array, Any]:
         problem, initial = self.problem, self._initial
-        previous: Any = 0.0
+        previous: Any = None
         if self._has_rates:
             state, previous = np.split(state, [-problem.n_controls], axis=-1)
         limit = partial(within_limits, problem, previous=previous) if self._is_limited else np.asarray

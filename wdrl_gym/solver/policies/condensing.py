@@ -12,7 +12,7 @@ import daqp
 import numpy as np
 
 from ...arrays import Array
-from ...compiled import compiled
+from ...compiled import compiled, helper
 from ...errors import WDRLWarning
 
 FAR = 1e30  # DAQP's infinity
@@ -54,30 +54,37 @@ def condense(x: Array, plant: Array, watched: Any, gains: Array, drifts: Array, 
     count, m, n = len(gains), gains.shape[1], len(x)
     height = m + len(watched)
     plan, effects = np.empty(count * height), np.zeros((count * height, count * m))
-    # Row 0 is the mean path's (x, u), and the others are what each step adds to it.
-    paths, following = np.zeros((1 + count * m, n + m)), np.empty(n)
+    # Column 0 is the mean path's (x, u), and the others are what each step adds to it.
+    paths, following = np.zeros((n + m, 1 + count * m)), np.zeros((n + m, 1 + count * m))
     for i in range(n):
-        paths[0, i] = x[i]
+        paths[i, 0] = x[i]
     for t in range(count):
-        for path in range(1 + (t + 1) * m):
-            for i in range(m):
-                u = gains[t, i, n] if path == 0 else roots[t, i, path - 1 - t * m] if path > t * m else 0.0
-                for j in range(n):
-                    u += gains[t, i, j] * paths[path, j]
-                paths[path, n + i] = u
-            for i in range(n):
-                following[i] = drifts[t, i] if path == 0 else 0.0
-                for j in range(n + m):
-                    following[i] += plant[i, j] * paths[path, j]
-            for i in range(n):
-                paths[path, i] = following[i]
-            for i in range(height):
-                signal = paths[path, n + i if i < m else watched[i - m]]
-                if path == 0:
-                    plan[t * height + i] = signal
-                else:
-                    effects[t * height + i, path - 1] = signal
+        used = 1 + (t + 1) * m
+        for i in range(m):
+            _combine(paths[n + i], gains[t, i, :n], paths, used)
+            paths[n + i, 0] += gains[t, i, n]
+            for j in range(m):
+                paths[n + i, used - m + j] = roots[t, i, j]
+        for i in range(n):
+            _combine(following[i], plant[i], paths, used)
+            following[i, 0] += drifts[t, i]
+        for i in range(height):
+            signal = paths[n + i] if i < m else following[watched[i - m]]
+            plan[t * height + i] = signal[0]
+            for path in range(1, used):
+                effects[t * height + i, path - 1] = signal[path]
+        paths, following = following, paths
     return plan, effects
+
+
+@helper(inline="always")
+def _combine(out: Array, weights: Array, rows: Array, used: int) -> None:
+    """The weighted sum of the first rows, in the columns that are in use."""
+    for column in range(used):
+        out[column] = 0.0
+    for row in range(len(weights)):
+        for column in range(used):
+            out[column] += weights[row] * rows[row, column]
 
 
 @compiled()

@@ -46,7 +46,7 @@ PAGES = 64  # that are kept
 BREACH_PRICE = 1e6  # as a multiple of the least that it costs to move that state as far, at any stage of the plan
 
 
-Plan = tuple[Array, Array, Array | float]  # with no limits; the effects of the steps on it; and its margins
+Plan = tuple[Array, Array, Array | None]  # with no limits; the effects of the steps on it; and its margins
 
 
 def mpc_settings(name: str) -> tuple[int, float]:
@@ -96,7 +96,7 @@ class Planner:
 
     def __call__(self, state: Array, stage: int) -> Plan:
         tables = self._tables(stage)
-        return *self._condensed(state, tables), self._margins(stage, tables.gains[..., :-1]) if self._margin else 0.0
+        return *self._condensed(state, tables), self._margins(stage, tables.gains[..., :-1]) if self._margin else None
 
     def _condensed(self, state: Array, tables: _Tables) -> tuple[Array, Array]:
         n, m, count = self._problem.n_states, self._problem.n_controls, len(tables.gains)
@@ -181,7 +181,7 @@ class StationaryPlanner:
     plan_margin: Array | None
 
     def __call__(self, state: Array, stage: int) -> Plan:
-        margins = 0.0 if self.plan_margin is None else at_stages(self.plan_margin, stage)
+        margins = None if self.plan_margin is None else at_stages(self.plan_margin, stage)
         return self.plan_gain @ state + at_stages(self.plan_offset, stage), self.plan_effects, margins
 
 
@@ -216,7 +216,7 @@ class RecedingHorizon(Policy):
         With sensors and `skip_missing`, a reading that is NaN makes no correction to the estimate.
         """
         z, y, stage = self._checked(state, measurement, stage, skip_missing)
-        return within_limits(self.problem, self._controls(z, y, stage), z[self._own :] if self._has_rates else 0.0)
+        return within_limits(self.problem, self._controls(z, y, stage), z[self._own :] if self._has_rates else None)
 
     def next_state(
         self, state: ArrayLike, measurement: ArrayLike, applied: ArrayLike, stage: int, *, skip_missing: bool = False
@@ -266,8 +266,10 @@ class RecedingHorizon(Policy):
     def _control(self, state: Array, stage: int) -> Array:
         plan, effects, margins = self._planner(state, stage)
         m, height = self.problem.n_controls, len(self._low) // self.window
-        low, high = self._low[: len(plan)] + margins, self._high[: len(plan)] - margins
-        if self._has_rates and np.ndim(margins):  # A margin is kept only once the control has had time to reach it.
+        low, high = self._low[: len(plan)], self._high[: len(plan)]
+        if margins is not None:
+            low, high = low + margins, high - margins
+        if self._has_rates and margins is not None:  # A margin is kept only once the control can have reached it.
             travel = 0.5 * np.arange(len(plan) // height)[:, None] * np.minimum(self.problem.control_rate_max, 1e100)
             for bound, widest, sign in ((low, np.minimum, 1), (high, np.maximum, -1)):
                 of_controls = bound.reshape(-1, height)[:, :m]
