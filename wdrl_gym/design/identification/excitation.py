@@ -13,6 +13,7 @@ EXPERIMENT = (
 )
 FEEDBACK = 0.01  # of a control's variance. If the outputs explain all but this, the log was taken under feedback.
 TOGETHER = 1e-3  # the same, for what the other inputs explain
+REGULAR = 1e-7  # the same, for what its own last two values explain
 SLIGHT = 0.01  # of its level, for a control's deviation
 LEVEL = 0.05  # the chance that a control with no effect passes
 
@@ -52,6 +53,17 @@ def feedback_doubt(signals: Signals) -> str:
             f"It shows the controller, and not the plant. Add a random signal to {name}, or step the set point ten or "
             "more times, and log again. If there was no feedback, the outputs respond within the row: log faster."
         )
+    return ""
+
+
+def regularity_doubt(signals: Signals) -> str:
+    """One sine wave, or one ramp, shows a single frequency. Any dead time then fits as well as any other."""
+    for column in signals.controls:
+        terms = lagged([column], 3, -1)
+        root = signals.root(terms, signals.rows(terms))
+        if np.square(unexplained(root[:, [0, 2, 3]], root[:, [1]])).sum() < REGULAR * np.square(root[:, 1]).sum():
+            name = signals.names[column]
+            return f"{name} is one wave or ramp, which shows too little of the plant. {EXPERIMENT.format(name=name)}"
     return ""
 
 

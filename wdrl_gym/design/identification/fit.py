@@ -17,7 +17,7 @@ from ...solver import Integral, integral_weights, wants_integral
 from ..export import designed
 from .arx import Model, Structure, fitted, whiteness
 from .design import CERTIFICATE, Design, certified, hedged, resting_levels
-from .excitation import feedback_doubt, gain_doubt, require_movement, undetermined
+from .excitation import feedback_doubt, gain_doubt, regularity_doubt, require_movement, undetermined
 from .hedging import Hedge
 from .quality import FreeRun, free_run, gains, time_constants
 from .signals import read_signals
@@ -244,7 +244,7 @@ def fit_plant(
     for name, window, tried in zip(inputs, model.structure.windows, search.delays, strict=True):
         if window.start >= tried[-1] > tried[0]:
             notes.append(f"The dead time of {name} is the longest that was tried. Give a longer delay, or resample.")
-    refusal = feedback_doubt(signals) or gain_doubt(model, search.delays) or None
+    refusal = feedback_doubt(signals) or regularity_doubt(signals) or gain_doubt(model, search.delays) or None
     return Fit(model.structure.order, model.delay, delays, p_value, refusal, notes, model, structures)
 
 

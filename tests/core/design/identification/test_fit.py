@@ -199,6 +199,7 @@ def under_feedback(excitation, digits=12):
         (heater_log().assign(u=3.0), "u never moves.*Step u"),
         (heater_log(taps=[0]).eval("u = 50 + u / 1000"), "u hardly moved"),
         (heater_log(taps=[0]), "sign of the gain of u is uncertain"),
+        (heater_log().assign(u=np.sin(np.arange(600) / 5).round(5)), "one wave or ramp"),
         (under_feedback(0), "under feedback"),
         (under_feedback(0, digits=2), "under feedback"),
         (heater_log()[::5][:8], "too short"),
