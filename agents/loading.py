@@ -122,11 +122,15 @@ def is_object_name(name: str) -> bool:
 def imported(name: str) -> Any:
     """The object, from the working folder or from an installed module."""
     module, _, attribute = name.partition(":")
+    if not attribute:
+        raise InputError(f"{name} names no object. Write module:name, as in my_learner:learn.")
     folder = str(Path.cwd())  # An installed command does not look there by itself.
     sys.path.insert(0, folder)
     try:
         return getattr(importlib.import_module(module.removesuffix(".py")), attribute)
     except (ImportError, AttributeError) as error:
-        raise InputError(f"Cannot load {name}: {error}. Run from the folder that holds it.") from error
+        is_absent = isinstance(error, ModuleNotFoundError) and f"{module}.".startswith(f"{error.name}.")
+        remedy = "Run from the folder that holds it" if is_absent else "Check the name, and install what it imports"
+        raise InputError(f"Cannot load {name}: {error}. {remedy}.") from error
     finally:
         sys.path.remove(folder)

@@ -48,11 +48,11 @@ def untrained(task, seed):
 
 
 def lqg(task, seed):
-    return LQGAgent(task.name)
+    return LQGAgent(task._view.problem)
 
 
 def stationary(task, seed):
-    return StationaryAgent(task.name)
+    return StationaryAgent(task._view.problem)
 
 
 def baselines():

@@ -32,7 +32,9 @@ class WDRLWarning(UserWarning):
 def require_extra(module: str, extra: str) -> None:
     """Raise one line with the install command unless `module` is installed."""
     if importlib.util.find_spec(module) is None:
-        raise MissingExtraError(f'{module} is not installed: run pip install ".[{extra}]" in your clone of wdrl-gym.')
+        raise MissingExtraError(
+            f'{module} is not installed: run pip install ".[{extra}]" in a clone, or else "wdrl-gym[{extra}]".'
+        )
 
 
 def unknown(kind: str, given: object, known: Iterable[str]) -> InputError:

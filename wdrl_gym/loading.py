@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,8 @@ from .problem import PRESETS, Problem
 from .registration import PRESET_OF_ID, PRESET_OF_TRAINING_ID, ROBOT_ID, ROBOT_TRAINING_ID, bare_id
 
 MODEL_SUFFIXES = (".xml", ".mjcf", ".urdf")
+
+hidden_preset: ContextVar[str | None] = ContextVar("hidden_preset", default=None)  # while a benchmark's learner runs
 
 ProblemLike = Problem | PathLike | Mapping[str, Any] | Env[Any, Any] | VectorEnv[Any, Any, Any]
 
@@ -73,6 +76,8 @@ def _named(name: str) -> Problem:
         return random_problem(int(seed))
     ids = PRESET_OF_ID | PRESET_OF_TRAINING_ID
     preset = ids.get(bare_id(name), name)
+    if preset == hidden_preset.get():
+        raise InputError(f"{name} would give the learner its task's answer. Use task.env() or make_vec_env(task, n).")
     if preset in PRESETS:
         return PRESETS[preset]()
     if preset in PRESET_OF_ID.values():

@@ -1,9 +1,12 @@
 """A learner of the user's own: a function of a `TrainingView`, or of a benchmark's `Task`, and a seed."""
 
+import contextvars
 import hashlib
 import inspect
+import sys
 import zlib
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import cloudpickle
@@ -11,6 +14,7 @@ import numpy as np
 
 from wdrl_gym import InputError, Problem, TrainingView
 from wdrl_gym.io import read_file
+from wdrl_gym.loading import hidden_preset
 from wdrl_gym.simulation import Adversary, Episodes
 
 from ..loading import imported
@@ -38,7 +42,7 @@ class CountingView(TrainingView):
         return sum(each.steps_taken * len(each.number) for each in self._batches)
 
 
-def custom_recipe(learner: str | Learn, regime: str) -> Recipe:
+def custom_recipe(learner: str | Learn, regime: str, with_imports: bool = False) -> Recipe:
     """What stands for the function in a run's name: the text of its file, so that an edit is run again."""
     learn = imported(learner) if isinstance(learner, str) else learner
     try:
@@ -51,10 +55,20 @@ def custom_recipe(learner: str | Learn, regime: str) -> Recipe:
         raise InputError(f"{learner} is your own, and cannot be trained in turns. Write those with view.attack.")
     file = getattr(inspect.getmodule(getattr(learn, "func", learn)), "__file__", None)
     source = read_file(file) if file and not file.startswith("<") else b""
+    source += b"".join(map(read_file, _imported_beside(Path(file)))) if source and file and with_imports else b""
     # The pickle of a closure, or of a notebook's function, holds its code and the values that it uses.
     is_named = isinstance(learner, str) or (source and getattr(learn, "__qualname__", "<").isidentifier())
     source += b"" if is_named else cloudpickle.dumps(learn)
     return {"algorithm": "custom", "source": hashlib.sha256(source).hexdigest()[:12]} | regime_settings(regime)
+
+
+def _imported_beside(file: Path) -> list[Path]:
+    """The user's other modules: those that have been imported from the file's folder, or from a package in it."""
+    files = {name: getattr(module, "__dict__", {}).get("__file__") for name, module in list(sys.modules.items())}
+    tops = {name: file.parent / name.partition(".")[0] for name in files if not name.startswith(("wdrl_", "__"))}
+    paths = {Path(path): tops[name] for name, path in files.items() if name in tops and isinstance(path, str)}
+    own = {path for path, top in paths.items() if top in (path.with_suffix(""), *path.parents) and path.is_file()}
+    return sorted(own - {file})
 
 
 def train_custom(learn: Learn, problem: Problem, recipe: Recipe, seed: int) -> tuple[Any, TrainingView, int]:
@@ -66,4 +80,8 @@ def train_custom(learn: Learn, problem: Problem, recipe: Recipe, seed: int) -> t
         view = CountingView(problem, adversary_of(recipe), salt)
         return learn(view, seed), view, view.steps
     task = Task(problem, regime_of(recipe), recipe["steps"], salt, is_strict=not recipe["is_quick"])
-    return learn(task, seed), task._view, task.steps_taken
+    context = contextvars.copy_context()
+    context.run(hidden_preset.set, problem.name)
+    model = context.run(learn, task, seed)
+    task._spend(0)  # The learner may have caught the error of an overrun.
+    return model, task._view, task.steps_taken

@@ -81,6 +81,9 @@ class Task:
         if self.steps_taken > self._most:
             raise InputError(f"The learner has gone beyond its budget of {self.steps:,} steps. Stop at task.steps.")
 
+    def __repr__(self) -> str:
+        return "<a benchmark's task, which does not show its problem>"
+
     def __deepcopy__(self, memo: Any) -> "Task":
         """The steps of a copied environment count too."""
         return self

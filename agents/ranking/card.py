@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -23,12 +23,14 @@ class Rank:
 
     Attributes:
         iqm: the interquartile mean of its scores; None unless it has run all the card's tasks.
+        attacked_iqm: the same of J* over each run's cost under the strongest attack.
         improvement: for a baseline, the probability that the card's own learner does better.
     """
 
     learner: str
     track: str
     iqm: Estimate | None
+    attacked_iqm: Estimate | None
     improvement: Estimate | None
 
 
@@ -53,6 +55,9 @@ class ReportCard:
     outcomes: list[Outcome]
     ranks: list[Rank]
     _published: Published = field(repr=False)
+
+    def __repr__(self) -> str:
+        return f"<ReportCard of {self.learner or 'the baselines'}. wdrl_scripts.benchmark_report shows it.>"
 
 
 def benchmark(
@@ -110,11 +115,15 @@ def scores_on(outcomes: Iterable[Outcome], track: str) -> dict[str, Scores]:
 
 def _ranks(outcomes: list[Outcome], track: str, own: str | None, task_count: int) -> list[Rank]:
     scores = scores_on(outcomes, track)
+    attacked = scores_on(
+        (replace(each, score=min(each.score, 1 / (1 + max(each.worst_case, 0)))) for each in outcomes), track
+    )
     ranks = [
         Rank(
             learner,
             track,
             interquartile_mean(theirs) if len(theirs) == task_count else None,
+            interquartile_mean(attacked[learner]) if len(theirs) == task_count else None,
             probability_of_improvement(scores[own], theirs) if own not in (None, learner) and own else None,
         )
         for learner, theirs in scores.items()

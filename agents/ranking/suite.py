@@ -73,7 +73,7 @@ def available_tasks() -> list[str]:
 
 def runs_of(learner: str | Learn, name: str, problems: Iterable[Problem], track: str, is_quick: bool) -> list[Run]:
     """Those of a function of (task, seed), on one track."""
-    recipe = custom_recipe(learner, track) | {"suite": VERSION, "is_quick": is_quick}
+    recipe = custom_recipe(learner, track, with_imports=True) | {"suite": VERSION, "is_quick": is_quick}
     function = None if isinstance(learner, str) else cloudpickle.dumps(learner)
     seeds, episodes = (SEEDS[:1], QUICK_EPISODES) if is_quick else (SEEDS, EPISODES)
     return [

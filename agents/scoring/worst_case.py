@@ -57,10 +57,16 @@ def worst_case_of(trial: Trial, problem: Problem, attacked: Sequence[Trial]) -> 
         return WorstCase(math.inf, math.inf, None)
     scenario, attacks = trial.scenario, [trial, *attacked]
     push = diverging_push(trial)
-    linear, local = linearize(trial.actor, scenario) if trial.actor else (None, None)
-    if trial.actor and linear and (attack := _best_attack(scenario, linear)):
+    linear, local = (
+        linearize(trial.actor, scenario) if trial.actor else (trial.agent.approximation(scenario, trial.seed), None)
+    )
+    if linear and (attack := _best_attack(scenario, linear)):
         # Episodes of one observation at a time are slow, so fewer of them go to this second attack.
-        count = trial.episodes if trial.actor.is_batched else max(trial.episodes // 4, min(trial.episodes, 50))
+        count = (
+            trial.episodes
+            if trial.actor and trial.actor.is_batched
+            else max(trial.episodes // 4, min(trial.episodes, 50))
+        )
         attacks.append(trial.against(attack, count))
     lows = [lower_bound(each.costs, RISK / len(attacks)) for each in attacks]
     # With sensors, a filter that is not linear may beat J*. Nothing beats seeing the state.

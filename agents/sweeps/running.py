@@ -1,5 +1,6 @@
 """Running a sweep, or what remains of it."""
 
+import logging
 import pickle
 import sys
 import time
@@ -99,6 +100,9 @@ def results_of(
     # A file's name keeps only the plain letters of its problem's, which may since have changed.
     results = {run: replace(result, problem=run.problem.name) for run, result in stored.items() if result.error is None}
     pending = [run for run in runs if run not in results]
+    if results:
+        reused = f"{len(results):,} finished runs are reused from {folder / 'runs'}. To run them again, delete it."
+        logging.getLogger("wdrl_gym").info(reused)
     if pending:
         write_file(folder / "runs" / ".writable", "").unlink()  # Find out now, not after the first run.
     if scheduler is not None and pending:

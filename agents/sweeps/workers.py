@@ -4,10 +4,13 @@ import logging
 import multiprocessing
 import os
 import signal
+import sys
 import threading
+import traceback
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
+from functools import cache
 from multiprocessing.connection import Connection, wait
 from typing import Any, TypeVar
 
@@ -15,16 +18,24 @@ from wdrl_gym import InputError
 from wdrl_gym.errors import require_extra
 
 POLL_SECONDS = 2
+GUARD = 'Workers import the main module, so a script must start its runs under `if __name__ == "__main__":`.'
 
 Job = TypeVar("Job")
 # The job, and what it returned or the text of what went wrong.
 Outcomes = Iterator[tuple[Job, Any]]
 
 
+@cache
+def _show_once(text: str) -> None:
+    print(text, file=sys.stderr)
+
+
 def _attempt(work: Callable[[Job], Any], job: Job) -> Any:
     try:
         return work(job)
     except Exception as error:
+        if not isinstance(error, InputError):
+            _show_once(traceback.format_exc())
         return f"{type(error).__name__}: {error}"
 
 
@@ -37,6 +48,8 @@ def _serve(work: Callable[[Any], Any], pipe: Connection) -> None:
     os.environ.setdefault("OMP_NUM_THREADS", "1")  # Each run has one core, also for a library that it imports later.
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # The parent ends its workers.
     threading.Thread(target=follow_parent, daemon=True).start()
+    os.dup2(2, 1)  # What a learner prints must not mix with a report.
+    pipe.send(None)  # It has started.
     with suppress(EOFError):
         while True:
             pipe.send(_attempt(work, pipe.recv()))
@@ -47,14 +60,15 @@ def on_processes(work: Callable[[Job], Any], jobs: Sequence[Job], workers: int) 
     context, waiting = multiprocessing.get_context("spawn"), deque(jobs)
     processes: dict[Any, Any] = {}  # by the pipe that leads to each
     running: dict[Any, Job] = {}
+    started = set()
     try:
         while waiting or running:
             while waiting and len(running) < workers:
                 pipe = next((pipe for pipe in processes if pipe not in running), None)
                 if pipe is None:
                     pipe, far_end = context.Pipe()
-                    processes[pipe] = context.Process(target=_serve, args=(work, far_end), daemon=True)
-                    processes[pipe].start()
+                    (process := context.Process(target=_serve, args=(work, far_end), daemon=True)).start()
+                    processes[pipe] = process
                     far_end.close()
                 running[pipe] = waiting.popleft()
                 with suppress(OSError):  # A dead worker is noticed below.
@@ -63,12 +77,15 @@ def on_processes(work: Callable[[Job], Any], jobs: Sequence[Job], workers: int) 
             for pipe in finished:
                 try:
                     outcome = pipe.recv()
+                    if pipe not in started:
+                        started.add(pipe)
+                        continue
                 except (EOFError, OSError):
                     lost = processes.pop(pipe)
                     lost.join()
                     outcome = f"The worker was lost, with exit code {lost.exitcode}."
-                    if lost.exitcode == 1:
-                        outcome += ' A script must start its runs under `if __name__ == "__main__":`.'
+                    if lost.exitcode == 1 and pipe not in started:
+                        raise InputError(f"A worker could not start. {GUARD}") from None
                 yield running.pop(pipe), outcome
     finally:
         for process in processes.values():

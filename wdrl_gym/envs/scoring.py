@@ -19,10 +19,12 @@ from ..simulation import (
     episode_keys,
     model_actor,
 )
+from ..solver import AffinePolicy
 from .base import action_space, observation_space
 from .single import WDRLQEnv
 from .training import TrainingView
 
+WATCHED = 8  # episodes, for an affine approximation
 SIDE_BY_SIDE = 64  # wrapped environments, whose observations go to the agent as one batch
 
 
@@ -37,6 +39,7 @@ class ScoringEnv(WDRLQEnv):
             self.observation_space = observation_space(scenario.problem)
             self.action_space = action_space(*scenario.action_range)
         self._attach(scenario.problem, Episodes(scenario, 1), "rgb_array")
+        self.steps: list[Array] | None = None  # if it is a list, each step adds its readings and its controls
         self.assign(episode_keys(scenario, 1, 0), 0, EpisodeSums(scenario, 1))
 
     def assign(self, keys: Any, number: int, sums: EpisodeSums) -> None:
@@ -60,7 +63,10 @@ class ScoringEnv(WDRLQEnv):
         scaling = self._scaling
         if scaling:
             action = scaling.act(checked_action(action, scaling.action.shape))
+        readings = self._episodes.observations[0, : self._problem.n_outputs].copy()
         observation, reward, self.has_ended, _, info = super().step(action)
+        if self.steps is not None:
+            self.steps.append(np.append(readings, self._episodes.controls()[0]))
         self._sums.scores[:, self._part] += self._episodes.batch.scores
         if self._sums.has_state_limits:
             self._sums.note_breaches(self._episodes, self._part)
@@ -98,8 +104,20 @@ class WrappedEnvs:
             _freeze(layer)
         return env
 
-    def roll_out(self, scenario: Scenario, count: int, seed: int, deterministic: bool) -> EpisodeTotals:
-        """The same episodes as without wrappers."""
+    def approximation(self, scenario: Scenario, seed: int) -> AffinePolicy:
+        """The affine policy that comes nearest to what the model does in a few episodes."""
+        steps: list[Array] = []
+        self.roll_out(scenario, WATCHED, seed, True, steps)
+        readings, controls = np.hsplit(np.array(steps), [scenario.problem.n_outputs])
+        # Each step counts alike, so that an episode that runs away does not decide the fit.
+        weights = 1 / np.maximum(np.abs(readings / scenario.outputs.reach).max(axis=1, keepdims=True), 1)
+        gain = np.linalg.lstsq(weights * np.column_stack([readings, np.ones(len(steps))]), weights * controls)[0].T
+        return AffinePolicy(gain[:, :-1], gain[:, -1])
+
+    def roll_out(
+        self, scenario: Scenario, count: int, seed: int, deterministic: bool, steps: list[Array] | None = None
+    ) -> EpisodeTotals:
+        """The same episodes as without wrappers. `steps` is as for `ScoringEnv`."""
         keys, sums = episode_keys(scenario, count, seed), EpisodeSums(scenario, count)
         actor = model_actor(self.model, self._first, self.spaces[1].shape)
         actor.deterministic, source = deterministic, scenario.source(1)
@@ -110,6 +128,7 @@ class WrappedEnvs:
                 group = envs[: count - first]
                 for number, env in enumerate(group, first):
                     env.unwrapped.assign(keys, number, sums)
+                    env.unwrapped.steps = steps
                 _play(group, actor, keys[first:].tolist())
         finally:
             for env in envs:

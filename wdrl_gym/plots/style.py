@@ -15,7 +15,14 @@ _DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
 _MARKERS = "os^Dv<>PXh"
 _REGIME_COLORS = {"(nominal)": "#b3261e", "(randomized)": GREY, "(rarl)": INK}
 _AGENTS = ("hybrid", "stationary", "lqg", "centered", "affine", "ppo", "sac", "td3", "model", "lspi")
-_BASELINES = {"stock PPO": 0, "stock SAC": 3, "robust-model": 4, "dynamics": 7, "robust-dynamics": 9}
+_BASELINES = {
+    "stock PPO": 0,
+    "stock SAC": 3,
+    "robust-model": 4,
+    "-6 * observation": 6,
+    "dynamics": 7,
+    "robust-dynamics": 9,
+}
 
 
 def series_style(index: int) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """The benchmark's tasks, statistics and report card."""
 
+import contextlib
 import copy
 import itertools
 import json
@@ -111,20 +112,56 @@ def test_a_quick_run_reports_failures_and_resumes(tmp_path, monkeypatch):
     report = json.loads(result.stdout)
     own = {each["task"]: each for each in report["outcomes"] if each["learner"] == "quick_learner:learn"}
     assert (result.exit_code, report["missing"], len(own)) == (1, list(suite.ROBOTS), 5)
-    assert "not comparable" in report["conclusion"]
+    assert all(words in report["conclusion"] for words in ("not comparable", "1 of its 5 runs failed"))
     assert (own["sensor"]["score"], own["sensor"]["error"], own["robust"]["steps"]) == (
         0,
         "ValueError: no sensors, please",
         4,
     )
     close(own["robust"]["score"], evaluate(lambda seen: -6 * seen[:2], "WDRLQ-Robust-Train-v0", 50).score)
-    assert Path("out/benchmark/report.html").read_text().count("<img") == 3
+    assert Path("out/benchmark/report.html").read_text().count("<img") == 4
 
     def stop(done, total):
         raise KeyboardInterrupt(done, total)
 
     with pytest.raises(KeyboardInterrupt, match="4, 5"):
         benchmark("quick_learner:learn", quick=True, track="nominal", progress=stop)
+
+
+def test_a_learner_cannot_load_its_task_by_name_or_hide_an_overrun():
+    def overrun(task, _):
+        with contextlib.suppress(wdrl.InputError):
+            task._spend(200)
+
+    recipe = {"suite": 1, "regime": "nominal", "steps": 100, "is_quick": False}
+    for learn, words in (
+        (lambda task, _: wdrl.load_problem(task.name), "task's answer"),
+        (lambda task, _: gym.make("WDRLQ-Robust-Train-v0"), "task's answer"),
+        (overrun, "beyond its budget"),
+    ):
+        with pytest.raises(wdrl.InputError, match=words):
+            train_custom(learn, wdrl.load_problem("robust"), recipe, 1)
+
+
+def test_wrappers_do_not_hide_the_worst_case():
+    bare, wrapped = (
+        evaluate(lambda seen: -6 * seen[:, :2], "WDRLQ-NearThreshold-Train-v0", 50, wrap=wrap)
+        for wrap in (None, gym.wrappers.RecordEpisodeStatistics)
+    )
+    assert min(bare.worst_case_cost, wrapped.worst_case_cost) > 10 * bare.regret
+
+
+def test_an_edit_to_an_imported_file_starts_afresh(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("split_learner.py").write_text("import split_gain\ndef learn(task, seed): ...")
+    names = []
+    for gain in (1, 1, 2):
+        Path("split_gain.py").write_text(f"GAIN = {gain}")
+        names += [
+            run.name
+            for run in suite.runs_of("split_learner:learn", "a", [wdrl.load_problem("robust")], "nominal", True)
+        ]
+    assert names[0] == names[1] != names[2]
 
 
 def test_a_closure_is_run_again_when_its_values_change():

@@ -19,7 +19,7 @@ def stored(name, **changes):
     return wdrl.load_problem(FOLDER / f"{name}.json", **changes)
 
 
-@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.parametrize("seed", [*range(30), 193, 1310])
 def test_the_identities_hold_for_a_drawn_problem(seed):
     assert identities.check(seed).startswith(("passed", "undetectable", "refused"))
 

@@ -20,6 +20,7 @@ from .long_horizon import EarlyStages
 
 STORED_WHOLE = 50_000  # the longest horizon that is gone through stage by stage even if it does not settle
 BEFORE_DOUBLING = 1024  # stages of a longer one
+AVERAGED = 1024  # stages
 STORED_LAYER = 16_384  # the longest layer that is stored if doubling finds that it settles
 
 
@@ -171,6 +172,12 @@ def recurse(game: Game, played: Game | None = None, stores_little: bool = False)
     settles_soon = early.layer <= min(STORED_LAYER + 2 * game.period, capacity(size) - backward.done)
     if not stores_little and (settles_soon or game.horizon <= stored_whole):
         runs.append(backward.run(early.layer))
+        if game.horizon - backward.done > AVERAGED + game.period and (backward.root or game.period == 1):
+            # Rounding has kept the value from settling. All earlier stages repeat a constant, so that is averaged.
+            periods = -(-AVERAGED // game.period)
+            mean = backward.run(periods * game.period).values[:-1, -1, -1].sum() / periods
+            constants = runs[-1].values[: game.period, -1, -1]
+            constants[0] += mean - constants.sum()
         return replace(
             _recursion(runs, played, game), first_root=backward.root if backward.done == game.horizon else None
         )
