@@ -212,6 +212,8 @@ def recurse_problem(problem: Problem, horizon: int | None = None) -> Recursion:
     if not has_singular_R(problem):
         return recurse(observable_part(problem, game), game)
     _require_definite(game, game.terminal[None], game.R + game.B.mT @ game.terminal @ game.B)
+    last = BackwardPass(observable_part(problem, game), game.terminal).run(min(game.horizon, game.size))
+    _require_definite(game, last.values[1:], last.hessians)  # Doubling would fail on these with no word of the cause.
     recursion = recurse(observable_part(problem, game), game)
     _require_definite(game, recursion.values[1:], recursion.hessians)
     return recursion
