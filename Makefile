@@ -22,7 +22,7 @@ test: lint
 	$(MAKE) --no-print-directory --jobs 2 types pytest
 
 pytest: install
-	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -rs -n 2 --dist worksteal
+	PYTHONDONTWRITEBYTECODE= OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -rs -n 2 --dist worksteal
 
 lint: install
 	$(BIN)/ruff check .

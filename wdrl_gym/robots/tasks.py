@@ -8,7 +8,7 @@ The cost weighs u, and the disturbance is an acceleration. So the linear game's 
 import math
 import warnings
 from collections.abc import Mapping
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, cast
 
@@ -123,6 +123,7 @@ def robot_problem(
     return RobotProblem.of(linear, robot)
 
 
+@cache
 def built_in(name: str) -> RobotProblem:
     """One of the robots that have an id."""
     return robot_problem(MODELS / f"{name}.xml", first_deviation=FIRST_DEVIATIONS[name])

@@ -1,3 +1,4 @@
+import functools
 import io
 import itertools
 
@@ -49,9 +50,14 @@ def test_an_inadmissible_penalty_has_no_height(p):
     assert min(min(line.get_xdata()) for line in ax.lines) > 0.2329
 
 
+@functools.lru_cache(1)
+def laid_out(figure):
+    figure.draw_without_rendering()
+
+
 def tick_labels(axis):
     """The labels that are drawn, minor ones included."""
-    axis.figure.draw_without_rendering()
+    laid_out(axis.figure)
     low, high = sorted(axis.get_view_interval())
     ticks = [*axis.get_major_ticks(), *axis.get_minor_ticks()]
     labels = [tick.label1 for tick in ticks if low <= tick.get_loc() <= high and tick.label1.get_visible()]
