@@ -22,7 +22,7 @@ from . import checks
 from .empirical import empirical_law
 from .series.data_frames import as_log
 from .series.samples import Samples
-from .stage_data import limit_pair, rate_limits, stage_rows, stage_vectors
+from .stage_data import limit_pair, rate_limits, stage_lengths, stage_rows, stage_vectors
 
 LONGEST_DELAY = 1000  # stages, each of which is a further state for every control
 
@@ -113,7 +113,7 @@ class Problem:
         self.control_names = checks.labels("control_names", control_names, "u", self.n_controls)
         self.disturbance_names = checks.labels("disturbance_names", disturbance_names, "w", self.n_disturbances)
         self.period = None if period is None else checks.whole("period", period)
-        lengths = ({self.period: "the period"} if self.period else {}) | {self.horizon: "the stages"}
+        lengths = stage_lengths(self.period, self.horizon)
         with_end = lengths | {self.horizon + 1: "the stages and the end"}
 
         def staged(key: str, size: int, lengths: dict[int, str]) -> Array:

@@ -13,7 +13,7 @@ from ..errors import InputError
 from . import checks
 from .definition import Problem, from_dict
 from .features import mean_sample, rows_for
-from .stage_data import stage_vectors
+from .stage_data import stage_lengths, stage_vectors
 from .transformations import cheapest_control, steady_target, with_further_states
 
 OUTPUT_KEYS = ("Cz", "Dz", "Qz", "z_reference", "z_offset", "y_offset")
@@ -63,7 +63,7 @@ def _with_cost(problem: Problem, outputs: Outputs, keys: Mapping[str, Any]) -> P
     weight = checks.weight("Qz", keys.get("Qz", 1), size)
     is_measured = "Cz" not in keys and problem.C is not None and np.array_equal(problem.C, outputs.C)
     offset = keys.get("z_offset", keys.get("y_offset", 0) if is_measured else 0)
-    lengths = ({problem.period: "the period"} if problem.period else {}) | {problem.horizon: "the stages"}
+    lengths = stage_lengths(problem.period, problem.horizon)
     wanted = np.atleast_2d(stage_vectors("z_reference", keys.get("z_reference"), size, lengths))
     wanted = wanted - stage_vectors("z_offset", offset, size, {})
     if wanted.any():

@@ -17,6 +17,11 @@ from .series.phases import phases_of
 from .series.samples import in_order_of
 
 
+def stage_lengths(period: int | None, horizon: int) -> dict[int, str]:
+    """The numbers of rows that such data may have, and what each means."""
+    return ({period: "the period"} if period else {}) | {horizon: "the stages"}
+
+
 def stage_vectors(name: str, value: Any, size: int, lengths: dict[int, str]) -> Array:
     """One vector, or rows whose number is among the `lengths`. A scalar serves every component."""
     array = checks.numeric(name, 0 if value is None else value)

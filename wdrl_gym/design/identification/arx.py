@@ -16,7 +16,8 @@ import scipy.stats
 
 from ...arrays import Array
 from ...problem import Problem
-from .signals import Signals, Term, lagged, regress, unexplained
+from ..regression import poles_of, regress, unexplained
+from .signals import Signals, Term, lagged
 
 ROUNDING = 1e-9  # of a signal's range. A residual counts as at least this large, so that an exact log has a fit.
 DRAWS = 200  # plausible plants
@@ -185,12 +186,6 @@ def _disturbance_model(signals: Signals, regressors: Array, targets: Array) -> A
     growth, lags = np.abs(poles_of(theta)).max(), 1 + np.arange(theta.shape[1]) // len(theta)
     damped: Array = theta * (slowest / max(growth, slowest)) ** lags
     return damped
-
-
-def poles_of(theta: Array) -> Any:
-    """Those of an autoregression, whose newest values come first."""
-    count, size = theta.shape
-    return np.linalg.eigvals(np.vstack([theta, np.eye(size - count, size)]))
 
 
 def whiteness(model: Model) -> tuple[float, float]:

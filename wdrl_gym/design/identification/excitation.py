@@ -4,8 +4,9 @@ import numpy as np
 import scipy.stats
 
 from ...errors import InputError
+from ..regression import unexplained
 from .arx import Model
-from .signals import Signals, lagged, unexplained
+from .signals import Signals, lagged
 
 EXPERIMENT = (
     "Step {name} between two levels, far enough apart for the outputs to move well beyond their noise. Hold each "

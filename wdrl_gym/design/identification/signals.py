@@ -56,18 +56,6 @@ def lagged(columns: Sequence[int], count: int, first: int = 0) -> list[Term]:
     return [(column, lag) for lag in range(first, first + count) for column in columns]
 
 
-def regress(regressors: Array, targets: Array) -> tuple[Array, int]:
-    """The least-squares coefficients, and the regressors' rank. Neither depends on the units."""
-    units = np.linalg.norm(regressors, axis=0).clip(1e-300)
-    coefficients, _, rank, _ = np.linalg.lstsq(regressors / units, targets, rcond=1e-8)
-    return coefficients / units[:, None], int(rank)
-
-
-def unexplained(regressors: Array, targets: Array) -> Array:
-    """What least squares leaves of the targets."""
-    return targets - regressors @ regress(regressors, targets)[0]
-
-
 def read_signals(
     log: Any, outputs: Columns, controls: Columns, disturbances: Columns, settings: Mapping[str, Any]
 ) -> Signals:
@@ -82,9 +70,7 @@ def read_signals(
     known = [each.name for each in fields(LogSettings) if each.name != "stage"]
     for key in settings.keys() - known:
         raise unknown("setting", key, known)
-    if (stage := settings.get("resample")) is not None and not checks.nonnegative("resample", stage):
-        raise InputError("resample must be the seconds of one stage, got 0.")
-    read = LogSettings(**{**settings, "resample": bool(stage), "stage": stage})
+    read = LogSettings.in_seconds(**settings)
     samples, p = read_log(Path(log), read, groups[1] + groups[2], states=groups[0])
     inputs = samples.values.shape[1] - p
     if groups[2] and inputs != len(asked) - len(groups[0]):

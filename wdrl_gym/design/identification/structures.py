@@ -8,8 +8,9 @@ import numpy as np
 
 from ...arrays import triangular_root
 from ...errors import InputError
+from ..regression import regress
 from .arx import Structure, residual_cov
-from .signals import Signals, lagged, regress
+from .signals import Signals, lagged
 
 HIGHEST_ORDER, LONGEST_DELAY = 10, 100
 ROWS_PER_COEFFICIENT = 5

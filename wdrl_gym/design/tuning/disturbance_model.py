@@ -15,6 +15,7 @@ from ...arrays import Array
 from ...errors import InputError
 from ...problem import Problem, Samples, phases_of, rows_for, run_numbers, sensors_of, with_further_states
 from ...stage_tables import at_stages
+from ..regression import companion, poles_of, regress
 
 ROWS_PER_COEFFICIENT = 5
 # The variance of a measured disturbance's error, as a share of the innovation's. If the design trusted the model and
@@ -28,12 +29,6 @@ class Autoregression:
     coefficients: Array  # (k, order * k): on the past disturbances, newest first
     innovations: Array  # (rows, k)
     past_cov: Array  # of the past disturbances about their means
-
-    @property
-    def companion(self) -> Array:
-        """What carries the past disturbances one stage on."""
-        k, size = self.coefficients.shape
-        return np.vstack([self.coefficients, np.eye(size - k, size)])
 
 
 def fit_autoregression(log: Samples, order: int, period: int | None) -> Autoregression:
@@ -54,16 +49,13 @@ def fit_autoregression(log: Samples, order: int, period: int | None) -> Autoregr
             f"{len(rows)}. Give a longer log, or a lower order (memory)."
         )
     past = np.hstack([deviations[rows - lag] for lag in range(1, order + 1)])
-    used, coefficients = past.any(axis=0), np.zeros((k, order * k))
-    units = np.linalg.norm(past[:, used], axis=0)
-    coefficients[:, used] = np.linalg.lstsq(past[:, used] / units, deviations[rows], rcond=1e-7)[0].T / units
-    model = Autoregression(means, coefficients, deviations[rows] - past @ coefficients.T, past.T @ past / len(rows))
-    if (growth := np.abs(np.linalg.eigvals(model.companion)).max()) >= 1 - 1e-9:
+    coefficients = regress(past, deviations[rows], rcond=1e-7)[0].T
+    if (growth := np.abs(poles_of(coefficients)).max()) >= 1 - 1e-9:
         raise InputError(
             f"At AR order {order}, the fitted disturbance never dies down: it grows by a factor of {growth:.6g} "
             "a stage. The log has a trend or a pure cycle. Give the problem that period, or give a longer log."
         )
-    return model
+    return Autoregression(means, coefficients, deviations[rows] - past @ coefficients.T, past.T @ past / len(rows))
 
 
 def with_disturbance_memory(problem: Problem, model: Autoregression, is_measured: bool) -> Problem:
@@ -75,7 +67,7 @@ def with_disturbance_memory(problem: Problem, model: Autoregression, is_measured
     changes = with_further_states(
         problem,
         [f"{name} at t-{lag}" for lag in lags for name in problem.disturbance_names],
-        np.pad(model.companion, ((0, 0), (n, 0))),
+        np.pad(companion(model.coefficients), ((0, 0), (n, 0))),
         Xi=np.eye(size, k),
         effect=problem.Xi @ model.coefficients,
         initial_mean=past_means[0],

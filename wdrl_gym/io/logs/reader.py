@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 
@@ -60,6 +60,13 @@ class LogSettings(TableSettings):
         if self.hold and not self.resample:
             raise InputError("hold needs stages to hold the values over. Give resample too.")
 
+    @classmethod
+    def in_seconds(cls, resample: float | None = None, **settings: Any) -> "LogSettings":
+        """Where no plant gives the length of a stage, `resample` does."""
+        if resample is not None and not checks.nonnegative("resample", resample):
+            raise InputError("resample must be the seconds of one stage, got 0.")
+        return cls(**settings, resample=bool(resample), stage=resample)
+
 
 def read_samples(
     path: PathLike,
@@ -97,11 +104,22 @@ def read_samples(
         hold: with `resample`, the columns that are logged only when they change. Each value lasts until the next.
         differences: the columns that are running totals, or "none". Each is replaced by its rise over the stage.
     """
-    if resample is not None and not checks.nonnegative("resample", resample):
-        raise InputError("resample must be the seconds of one stage, got 0.")
-    where = decimal, encoding, sheet, header_row, first_row, last_row
-    settings = LogSettings(
-        *where, drop_missing, missing, time, time_format, time_unit, tag, hold, differences, bool(resample), resample
+    settings = LogSettings.in_seconds(
+        resample,
+        drop_missing=drop_missing,
+        missing=missing,
+        decimal=decimal,
+        encoding=encoding,
+        sheet=sheet,
+        header_row=header_row,
+        first_row=first_row,
+        last_row=last_row,
+        time=time,
+        time_format=time_format,
+        time_unit=time_unit,
+        tag=tag,
+        hold=hold,
+        differences=differences,
     )
     return read_log(Path(path), settings, column_list(columns))[0]
 
