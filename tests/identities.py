@@ -181,6 +181,11 @@ def is_free_control(p, error):
     return "some control costs nothing" in str(error) and np.linalg.eigvalsh(p.R)[0] < 1e-12
 
 
+def is_free_to_diverge(p, error):
+    seen = p.replace(C=None, sensor_cov=None, initial_cov=1)
+    return "lets the state diverge" in str(error) and np.abs(wdrl.moments(seen).covariance[-1]).max() > 1e12
+
+
 def check_steady_state(p, multiple):
     try:
         critical = wdrl.critical_penalty(p.replace(Qf=0), stationary=True)
@@ -242,7 +247,14 @@ def check(seed):
         if critical:
             with pytest.raises(wdrl.PenaltyError):
                 wdrl.solve(p.replace(penalty=0.99 * critical))
-        check_horizon(p := p.replace(penalty=multiple * (critical or 1)))
+        try:
+            if not critical:
+                wdrl.solve(p.replace(penalty=1e-3))
+            check_horizon(p := p.replace(penalty=multiple * (critical or 1)))
+        except wdrl.LimitError as error:
+            if is_free_to_diverge(p, error):
+                return "refused, since the optimum diverges"
+            raise
         if seed % 3 == 0:
             check_limits(p, seed)
         if seed % 3 == 1:

@@ -19,7 +19,7 @@ def stored(name, **changes):
     return wdrl.load_problem(FOLDER / f"{name}.json", **changes)
 
 
-@pytest.mark.parametrize("seed", [*range(30), 193, 1310])
+@pytest.mark.parametrize("seed", [*range(30), 193, 1310, 1777, 1935])
 def test_the_identities_hold_for_a_drawn_problem(seed):
     assert identities.check(seed).startswith(("passed", "undetectable", "refused"))
 
@@ -72,6 +72,26 @@ def test_the_threshold_divides_the_refused_penalties_from_the_rest(name):
         wdrl.solve(stored(name, penalty=0.99 * critical))
     p = stored(name, penalty=2 * critical)
     assert math.isfinite(identities.plain_worst_case(p, wdrl.solve(p).policy))
+
+
+@pytest.mark.parametrize("stationary", [False, True])
+def test_a_free_control_undoes_only_the_disturbances_that_the_sensors_show(stationary):
+    """A unit disturbance moves the costly state by 3 a stage later. Only a sensor on the other state warns of it."""
+    plant = {"A": [[0.5, 3], [0, 0.3]], "B": [[1], [0]], "Xi": [[0], [1]], "Q": [1, 0], "R": 0}
+    p = wdrl.Problem(**plant, C=[[1, 0]], sensor_cov=1, samples=[1, -1], penalty=2, horizon=10)
+    close(wdrl.critical_penalty(p, stationary), 3**2, 1e-6)
+    assert wdrl.critical_penalty(p.replace(C=np.eye(2), sensor_cov=1), stationary) == 0
+    with pytest.raises(wdrl.PenaltyError, match="must exceed 9"):
+        (wdrl.steady_state if stationary else wdrl.solve)(p)
+
+
+def test_an_ignored_mode_that_the_sensors_cannot_hold_is_named():
+    plant = {"A": [[0.5, 0], [1, 1.5]], "B": [[1], [0]], "Xi": np.eye(2), "Q": [1, 0], "R": 1}
+    p = wdrl.Problem(**plant, samples=np.eye(2), penalty=20, horizon=10)
+    with pytest.warns(wdrl.WDRLWarning, match="not the limit"):
+        assert wdrl.steady_state(p).spectral_radius < 1
+    with pytest.raises(wdrl.NoSteadyStateError, match="penalty 20 is too small to hold it"):
+        wdrl.steady_state(p.replace(C=[[0, 1]], sensor_cov=1))
 
 
 @pytest.mark.parametrize("penalty", [100, math.inf])

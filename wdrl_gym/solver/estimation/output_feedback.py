@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Array, frozen, matvec
+from ...arrays import EPS, Array, composed, frozen, matvec
 from ...errors import LimitError
 from ...problem import Problem, sensors_of
 from ...stage_tables import at_stages, stretched
@@ -46,6 +46,10 @@ FLOORED = (
 ROUGH = (
     "Rounding limits this result: two independent computations of the cost differ by {discrepancy:.0e} of it. The "
     "penalty is very close to the critical one, or the sensors are exact. Raise the penalty, or give them some noise."
+)
+DIVERGES = (
+    "The optimum lets the state diverge in a direction that costs nothing, and rounding then swamps the estimator. "
+    "Give every state some weight in Q, or use steady_state, which holds them all."
 )
 UNSETTLED = (
     "The cost is exact for this estimator, but better gains might save about {doubt:.1g}. The penalty is very close "
@@ -168,12 +172,25 @@ def horizon_design(problem: Problem) -> tuple[Recursion, Design]:
         )
     require_detectable(problem)
     plant = recurse_problem(problem).tabulated
-    return plant, confirmed_design(
-        horizon_model(problem, plant),
-        plant.cost(),
-        partial(observer_controller, problem, plant.game, plant.gains, plant.responses),
-        lambda controller: _answer(problem, controller)[1].cost(),
-    )
+    try:
+        return plant, confirmed_design(
+            horizon_model(problem, plant),
+            plant.cost(),
+            partial(observer_controller, problem, plant.game, plant.gains, plant.responses),
+            lambda controller: _answer(problem, controller)[1].cost(),
+        )
+    except Undecidable:
+        if _diverges(plant):
+            raise Undecidable(DIVERGES) from None
+        raise
+
+
+def _diverges(plant: Recursion) -> bool:
+    """Whether the optimal loop magnifies a state so much that its square swamps any cost."""
+    loops = close_loop(plant.game, plant.gains, plant.responses).transition[:, :-1, :-1]
+    loops = stretched(loops, plant.horizon, plant.game.period)
+    with np.errstate(all="ignore"):
+        return not np.abs(np.trace(composed(loops, 0 * loops)[0])) < EPS**-0.5
 
 
 def steady_design(problem: Problem, root: Root, gains: Array, responses: Array, cost_per_stage: float) -> Design:

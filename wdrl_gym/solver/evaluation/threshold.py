@@ -6,13 +6,15 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import cached_property, partial
 
+import numpy as np
+
 from ...arrays import Array, geometric_bisection
 from ...errors import InputError, NoSteadyStateError, PenaltyError, WDRLWarning
 from ...problem import Problem, has_singular_R, undelayed
 from ..core.breakdowns import Overflow, Singular, Unbounded, Undecidable
 from ..core.game import game_of, linear_part
 from ..core.observability import observable_part
-from ..estimation.error_game import require_detectable
+from ..estimation.error_game import ErrorModel, require_detectable
 from ..estimation.hinf_filter import is_admissible
 from ..estimation.output_feedback import LONGEST, cycle_model, horizon_model
 from ..finite.recursion import BEFORE_DOUBLING, Recursion, recurse, recurse_problem
@@ -55,13 +57,24 @@ class _Verdicts:
     def always(self, penalty: float) -> bool:
         return self.finder.admits(penalty) and self.from_terminal(penalty)
 
+    @cached_property
+    def steady_finder(self) -> RootFinder:
+        """With a cross term, a control may cancel the cost while the state diverges. The steady state does not."""
+        with suppress(NoSteadyStateError, Undecidable):
+            if self.problem.S.any() and (finder := RootFinder(self.problem, stabilizing=True)).lqg:
+                return finder
+        return self.finder
+
+    def error_model(self, stationary: bool, penalty: float) -> ErrorModel:
+        problem = self.problem.replace(penalty=penalty)
+        if stationary:
+            return cycle_model(problem, self.steady_finder.root(penalty), 1)
+        return horizon_model(problem, recurse_problem(problem).tabulated)
+
     def with_sensors(self, stationary: bool, penalty: float) -> bool:
         """Whether an estimator is found that keeps the adversary bounded."""
-        problem = self.problem.replace(penalty=penalty)
         try:
-            if stationary:
-                return is_admissible(cycle_model(problem, self.finder.root(penalty), 1))
-            return is_admissible(horizon_model(problem, recurse_problem(problem).tabulated))
+            return is_admissible(self.error_model(stationary, penalty))
         except (Unbounded, Undecidable, Singular):
             return False
 
@@ -90,14 +103,19 @@ def critical_penalty(problem: Problem, stationary: bool = False) -> float:
         return _full_state_threshold(verdicts, stationary)
     require_detectable(problem)
     stationary = stationary or problem.horizon > LONGEST
-    lower = _full_state_threshold(verdicts, stationary)
-    return lower and _threshold(partial(verdicts.with_sensors, stationary), lower, SENSOR_PRECISION)
+    lower, admits = _full_state_threshold(verdicts, stationary), partial(verdicts.with_sensors, stationary)
+    if not lower:  # A free control may undo every disturbance, but only if the sensors show it in time.
+        model = verdicts.error_model(stationary, math.inf)
+        lower = SENSOR_PRECISION * float(np.square(model.cost_root).max() * np.square(model.channel).max())
+        if not lower or admits(lower):
+            return 0.0
+    return _threshold(admits, lower, SENSOR_PRECISION)
 
 
 def _full_state_threshold(verdicts: _Verdicts, stationary: bool) -> float:
     horizon = verdicts.problem.horizon
     if stationary:
-        return _stabilizing_threshold(verdicts.problem, _stationary_threshold(verdicts))
+        return _stabilizing_threshold(verdicts, _stationary_threshold(verdicts))
     if has_singular_R(verdicts.problem):  # Whether R + B'PB is singular does not depend on the penalty.
         recurse_problem(verdicts.problem.replace(penalty=math.inf))
     lower, admits = verdicts.lower_bound(horizon), partial(verdicts.over, horizon)
@@ -125,15 +143,14 @@ def _stationary_threshold(verdicts: _Verdicts) -> float:
     return _near_root_threshold(verdicts, verdicts.from_terminal, _threshold(verdicts.finder.admits, lower, ROUGH))
 
 
-def _stabilizing_threshold(problem: Problem, least: float) -> float:
-    """With a cross term, a control may cancel the cost while the state diverges. The steady state does not do that."""
-    if not problem.S.any():
+def _stabilizing_threshold(verdicts: _Verdicts, least: float) -> float:
+    if (finder := verdicts.steady_finder) is verdicts.finder:
         return least
+    lower = max(least, exposure(verdicts.problem, finder.lqg.P))
     try:
-        lower = max(exposure(problem, (finder := RootFinder(problem, stabilizing=True)).lqg.P), least)
-        if lower <= 0 or finder.admits(lower * (1 + SLOW_PRECISION)):
-            return max(lower, 0.0)
-    except (NoSteadyStateError, Undecidable):
+        if not lower or finder.admits(lower * (1 + SLOW_PRECISION)):
+            return lower
+    except Undecidable:
         return least
     return _threshold(finder.admits, lower, 1e-12)
 

@@ -19,6 +19,7 @@ from .riccati import TOLERANCE, Root, RootFinder, is_below, limit_from_terminal
 # A mode this close to the unit circle needs millions of stages to settle.
 SLOW = 1e-6
 CLUSTER = 1e-3
+TOO_SMALL = "penalty {penalty:.10g} is too small to hold it. Raise the penalty"
 
 
 class AcceptedRoot(NamedTuple):
@@ -29,6 +30,7 @@ class AcceptedRoot(NamedTuple):
     radius: float  # of the closed loop
     settling: Array  # orthonormal columns for the loop's directions, but for the slow modes that cost nothing
     is_limit: bool  # whether the recursion from Qf tends to the root
+    is_least: bool
 
 
 def _split(matrix: Array, is_chosen: Callable[[complex], bool]) -> list[Array]:
@@ -71,7 +73,7 @@ def accepted_root(problem: Problem) -> AcceptedRoot:
     stage, radius, basis = _closed_loop(problem, root)
     # From below the least root, or towards a least root that is stable, there is nowhere else to go.
     attracts = basis is not None and (basis.shape[1] == len(basis) or is_below(problem.Qf, root.P))
-    if basis is None:
+    if not (is_least := basis is not None):
         root = _stabilizing_root(problem)
         stage, radius, basis = _closed_loop(problem, root)
     if basis is None:
@@ -82,15 +84,20 @@ def accepted_root(problem: Problem) -> AcceptedRoot:
     if not attracts and (limit := limit_from_terminal(problem)) is not None:
         change = unit_diagonal(limit - root.P, np.abs(root.P) + np.abs(problem.Qf) + np.abs(limit))[0]
         attracts = bool(np.abs(change).max() <= SLOW)
-    return AcceptedRoot(root, stage, radius, basis, attracts and is_always_admissible(problem, root.P))
+    return AcceptedRoot(root, stage, radius, basis, attracts and is_always_admissible(problem, root.P), is_least)
 
 
 def _stabilizing_root(problem: Problem) -> Root:
-    opening = "No root of the Riccati equation stabilises the loop: A has an unstable mode that Q ignores, and"
     try:
         return RootFinder(problem, stabilizing=True).root(problem.penalty)
     except NoSteadyStateError:
-        cause = "B cannot reach it. Add a control that does"
+        raise unheld_mode_error("B cannot reach it. Add a control that does") from None
     except Unbounded:
-        cause = f"penalty {problem.penalty:.10g} is too small to hold it. Raise the penalty"
-    raise NoSteadyStateError(f"{opening} {cause}, or use a finite horizon, which solve handles.")
+        raise unheld_mode_error(TOO_SMALL.format(penalty=problem.penalty)) from None
+
+
+def unheld_mode_error(cause: str) -> NoSteadyStateError:
+    return NoSteadyStateError(
+        "No root of the Riccati equation stabilises the loop: A has an unstable mode that Q ignores, and "
+        f"{cause}, or use a finite horizon, which solve handles."
+    )

@@ -12,7 +12,7 @@ from ...errors import NoSteadyStateError, WDRLWarning
 from ...problem import Problem, checked, is_cyclic, mirrored, undelayed
 from ...stage_tables import stretched
 from ..core.back_ups import Stages, back_up_stages
-from ..core.breakdowns import Unbounded, solved
+from ..core.breakdowns import Unbounded, Undecidable, solved
 from ..core.closed_loop import ClosedLoop, close_loop
 from ..core.game import Game, game_of
 from ..core.orbits import covariance_orbit, mean_orbit
@@ -21,7 +21,7 @@ from ..estimation.output_feedback import Design, steady_design
 from ..evaluation.threshold import penalty_error
 from ..policies.affine import AffinePolicy
 from ..policies.protocol import LinearPolicy
-from .stabilizing_root import SLOW, AcceptedRoot, accepted_root
+from .stabilizing_root import SLOW, TOO_SMALL, AcceptedRoot, accepted_root, unheld_mode_error
 
 NOT_CYCLIC = (
     "There is no steady state, because the samples' mean or covariance, a reference or the known input "
@@ -210,7 +210,11 @@ def _with_estimator(steady: SteadyState, problem: Problem, accepted: AcceptedRoo
     try:
         design = steady_design(problem, accepted.root, steady._loop.gain, steady._responses, steady.cost_per_stage)
     except Unbounded:
-        raise penalty_error(problem, stationary=True) from None
+        error = penalty_error(problem, stationary=True)
+        # The critical penalty does not cover a mode that only the steady state must hold.
+        if isinstance(error, Undecidable) and not accepted.is_least and not problem.S.any():
+            error = unheld_mode_error(TOO_SMALL.format(penalty=problem.penalty))
+        raise error from None
     attack, period = design.attack, problem.period or 1
     units, stages = attack.model.units, len(attack.gains)
     gain, sensing_cost = stretched(design.gain, period), attack.cost / stages
