@@ -81,7 +81,14 @@ def times_from_numbers(values: Array, unit: float | None, may_be_days: bool = Fa
             return ParsedTimes(dates, reading, "" if is_likely else doubt)
     if unit:
         return ParsedTimes(durations(values * unit), "elapsed")
-    return ParsedTimes(values, "in an unknown unit, which time_unit can give")
+    doubt = f"If a time such as {high:.15g} is a clock's digits, give time_format as '%H%M' or '%H%M%S'."
+    return ParsedTimes(values, "in an unknown unit, which time_unit can give", doubt * _could_be_clock(values))
+
+
+def _could_be_clock(values: Array) -> bool:
+    """A clock's digits jump from 59 to 100."""
+    hundreds, rest = np.divmod(values[~np.isnan(values)], 100)
+    return bool(rest.max() < 60 and 0 < np.ptp(hundreds) < 2400 and not Timeline.of(values).follows.all())
 
 
 def dates_from_parts(parts: dict[str, Array]) -> Times:

@@ -63,6 +63,7 @@ def parse_times(cells: Sequence[str], time_format: str | None = None) -> ParsedT
 
 def _with_given_format(stamps: list[str], time_format: str) -> ParsedTimes:
     pattern = " ".join(re.sub("%[zZ]", "", time_format).split())
+    stamps = _with_leading_zeros(stamps, pattern)
     if "%S.%f" in pattern:
         stamps = [re.sub(r"(:\d\d),(?=\d)", r"\1.", stamp) for stamp in stamps]
     # pandas does not read 24:00.
@@ -80,6 +81,21 @@ def _with_given_format(stamps: list[str], time_format: str) -> ParsedTimes:
     elif _lacks_year(pattern):
         times = _with_years(times)
     return ParsedTimes(times + is_end_of_day * np.timedelta64(1, "D"), f"as {time_format}")
+
+
+def _with_leading_zeros(stamps: list[str], pattern: str) -> list[str]:
+    """As a number, 01:30 is 130. Without its zero, %H%M would read that as 13:00."""
+    packed = (re.match("(%[YymdjHMS]){2,}", word) for word in pattern.split())
+    widths = [len(f"{datetime.date(2000, 1, 1):{codes[0]}}") if codes else 0 for codes in packed]
+
+    def padded(stamp: str) -> str:
+        words = (stamp if "." in pattern else re.sub(r"\.0+\b", "", stamp)).split()
+        for i, width in enumerate(widths[: len(words)]):
+            digits = len(words[i]) - len(words[i].lstrip("0123456789"))
+            words[i] = "0" * (width - digits) + words[i]
+        return " ".join(words)
+
+    return list(map(padded, stamps)) if any(widths) else stamps
 
 
 def _with_inferred_format(stamps: list[str]) -> ParsedTimes:

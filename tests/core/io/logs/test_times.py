@@ -84,6 +84,21 @@ def test_times_with_no_date(read, header, stamps):
         np.testing.assert_array_equal(np.diff(read(log(header, stamps)).times), np.diff(TIMES))
 
 
+@pytest.mark.parametrize("codes", ["%d%m%y %H%M", "%d%m%Y %H%M%S"])
+def test_packed_times_may_have_lost_their_leading_zeros(read, codes):
+    stamps = [";".join(str(int(part)) for part in stamp.split()) for stamp in TIMES.strftime(codes)]
+    with pytest.warns(wdrl.WDRLWarning, match="gap in 1 place"):
+        np.testing.assert_array_equal(read(log("a;b", stamps), time="a,b", time_format=codes).times, TIMES)
+
+
+def test_a_clock_that_is_written_as_a_number_is_doubted(read):
+    text = log("time", pd.date_range("2024-01-01", periods=39, freq="15min").strftime("%H%M").astype(float))
+    with pytest.warns(wdrl.WDRLWarning) as caught:
+        read(text)
+    assert any("give time_format as '%H%M'" in str(each.message) for each in caught)
+    np.testing.assert_array_equal(np.diff(read(text, time_format="%H%M").times), np.timedelta64(15, "m"))
+
+
 def test_the_user_can_name_the_time_or_ignore_it(read):
     text = log("code", TIMES.strftime("%Hh_%d_%m_%Y"))
     with pytest.warns(wdrl.WDRLWarning, match="gap"):
