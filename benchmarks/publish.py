@@ -1,7 +1,7 @@
 """Train the benchmark's baselines:  python benchmarks/publish.py RESULTS.json [workers]
 
 Run it in a clean checkout, whose commit the results name. It adds each run to the file as it arrives, and skips those
-that the file has from the same commit. All of them take about six hours of one core.
+that the file has from the same commit. All of them take about five hours of one core.
 """
 
 import subprocess

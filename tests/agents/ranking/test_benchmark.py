@@ -188,5 +188,6 @@ def test_the_published_results_are_whole_and_the_leaderboard_is_theirs():
     for each in card.outcomes:
         seeds.setdefault((each.learner, each.track, each.task), []).append(each.seed)
     assert all(found in ([1], list(suite.SEEDS)) for found in seeds.values())
+    assert set(itertools.product(("stock PPO", "stock SAC", "ppo", "lqg"), suite.TRACKS, suite.BUDGETS)) <= set(seeds)
     assert all(each.steps <= 1.05 * suite.BUDGETS[each.task] for each in card.outcomes)
     assert benchmark_report(card)._files["leaderboard.md"] == (ROOT / "docs/leaderboard/leaderboard.md").read_text()
