@@ -31,10 +31,12 @@ METHOD = (
     "Every agent is scored against the exact adversary, on the same episodes. An episode scores J* / (J* + its "
     "regret), or 0 if it diverged, and a run that failed scores 0. IQM is the mean of the middle half of all runs' "
     "scores. Its interval, and that of a probability, is from a bootstrap of each task's seeds. The strongest attack "
-    "is how far the cost was raised above J*, as a lower bound. It and the regret are medians over the seeds. The "
-    "diverging push is the smallest single move of a disturbance that was found to lose a run's policy. Under "
-    "attack, a run scores J* over its cost in the strongest attack. An agent that keeps a state, other than in "
-    "wrappers, meets no attack but the exact adversary and the pushes."
+    "is how far the cost was raised above J*, as a lower bound; unbounded means that it can be raised without limit. "
+    "It and the regret are medians over the seeds, and the worst seed is the one that this attack hurt most. The "
+    "diverging push is the smallest single move of a disturbance, in its own units, that was found to make a policy "
+    "diverge, with the number of seeds that have one. None is needed if the policy drifts away even without "
+    "one. Under attack, a run scores J* over its cost in the strongest attack. No attack is tailored to an agent "
+    "that keeps a state of its own, unless it is a linear controller or keeps that state in wrappers."
 )
 QUICK = "This was a quick run, with one seed and few steps: it is not comparable with the published results."
 

@@ -85,6 +85,12 @@ def test_a_free_control_undoes_only_the_disturbances_that_the_sensors_show(stati
         (wdrl.steady_state if stationary else wdrl.solve)(p)
 
 
+def test_a_penalty_too_small_to_hold_a_mode_whose_cost_is_cancelled_is_named():
+    """u = -x costs nothing, and leaves the pole 1.5. Holding it takes a penalty above that pole's square."""
+    with pytest.raises(wdrl.PenaltyError, match=r"must exceed 2\.25"):
+        wdrl.steady_state(scalar(A=2.5, S=1, Qf=0, penalty=1.125))
+
+
 def test_an_ignored_mode_that_the_sensors_cannot_hold_is_named():
     plant = {"A": [[0.5, 0], [1, 1.5]], "B": [[1], [0]], "Xi": np.eye(2), "Q": [1, 0], "R": 1}
     p = wdrl.Problem(**plant, samples=np.eye(2), penalty=20, horizon=10)

@@ -81,14 +81,25 @@ def times_from_numbers(values: Array, unit: float | None, may_be_days: bool = Fa
             return ParsedTimes(dates, reading, "" if is_likely else doubt)
     if unit:
         return ParsedTimes(durations(values * unit), "elapsed")
-    doubt = f"If a time such as {high:.15g} is a clock's digits, give time_format as '%H%M' or '%H%M%S'."
-    return ParsedTimes(values, "in an unknown unit, which time_unit can give", doubt * _could_be_clock(values))
+    return ParsedTimes(values, "in an unknown unit, which time_unit can give")
 
 
-def _could_be_clock(values: Array) -> bool:
-    """A clock's digits jump from 59 to 100."""
-    hundreds, rest = np.divmod(values[~np.isnan(values)], 100)
-    return bool(rest.max() < 60 and 0 < np.ptp(hundreds) < 2400 and not Timeline.of(values).follows.all())
+def packed_doubt(values: Array, is_date: bool) -> str:
+    """A warning if the first numbers make more sense as the digits of a date, or of a clock, than as a count."""
+    values = values[~np.isnan(values)][:5000]
+    cells, counted = [f"{value:.15g}" for value in values], Timeline.of(values)
+    formats = ("%y%m%d", "%d%m%y", "%m%d%y") if is_date else ("%H%M", "%H%M%S")
+    readings = {codes: Timeline.of(parse_times(cells, codes).times) for codes in formats}
+    for codes, packed in sorted(readings.items(), key=lambda each: (-each[1].follows.sum(), each[1].spacing)):
+        fits_better = (
+            packed.spacing <= DAY * counted.spacing if is_date else packed.follows.sum() > counted.follows.sum()
+        )
+        if fits_better and not np.isnan(packed.times).any():
+            return (
+                f"{cells[-1]} was read as a count, but may be the digits of a date or a clock. If so, give "
+                f"time_format, such as '{codes}', or '%d%m%y %H%M%S' for two columns."
+            )
+    return ""
 
 
 def dates_from_parts(parts: dict[str, Array]) -> Times:

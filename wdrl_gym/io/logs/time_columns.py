@@ -139,7 +139,9 @@ def _from_text(table: Table, columns: list[int], parts: dict[str, int], time_for
     days = [i for i in dates if _mostly(lambda cell: ":" not in cell.removesuffix(" 00:00:00"), table.text(i, 20))]
     choices = [[day, clock] for day in days for clock in clocks[:1]]
     if time_format:
-        choices = [columns, *choices] if 1 < len(columns) <= 6 else choices
+        choices = [each for each in (columns, sorted({*columns, *parts.values()})) if 1 < len(each) <= 6] + choices
+        if time_format.startswith("%H"):  # A packed date may pass for a clock.
+            dates.sort(key=lambda i: "dat" in table.names[i].lower())
     choices += [[i] for i in dates + clocks if time_format or i not in table.numeric]
     for used in choices:
         after = used[-1] + 1
@@ -191,9 +193,10 @@ def _from_numbers(table: Table, candidates: list[int], is_given: bool, unit: flo
         if _could_be_times(name, values, is_given):
             own_unit = unit or (numeric_times.unit_in(name) if i in named_times else None)
             own_unit = own_unit or (interval_unit if name == "x_value" else None)
-            return numeric_times.times_from_numbers(values, own_unit, may_be_days="dat" in name or unit is not None), [
-                i
-            ]
+            parsed = numeric_times.times_from_numbers(values, own_unit, may_be_days="dat" in name or unit is not None)
+            if not own_unit and i in named_times and np.nanmax(values) < 1e6:
+                parsed = parsed._replace(doubt=numeric_times.packed_doubt(values, "dat" in name))
+            return parsed, [i]
     if not interval or is_given:
         return None
     counts = np.arange(len(table.row_numbers), dtype=float)

@@ -25,6 +25,8 @@ _CLOCKS_WITHOUT_COLONS = ("", " %H", " %H %M", " %H %M %S", " %H%M", " %H%M%S")
 _DATE_FORMATS = [date + clock for date in _FULL_DATES.split(",") for clock in _CLOCKS_WITHOUT_COLONS]
 _DATE_FORMATS += _PARTIAL_DATES.split(",")
 _FILLERS = {"mon", "tue", "wed", "thu", "fri", "sat", "sun", "st", "nd", "rd", "th", "t", "at"}
+# pandas does not read 24:00. This finds it, for each way to write the clock.
+_HOUR_24 = {"%H:": "(?<=[ T])24(?=:00)", "%H%M$": "24(?=00$)", "%H%M%S$": "24(?=0000$)"}
 # A time of day has a colon, or AM or PM.
 _CLOCK = re.compile(
     r"(?=\d)(?:^(?P<days>\d+) days?,? )?(?P<hours>^\d+|(?<![\d.])\d\d?)(?=:|[\d.]* ?[ap]\.?m\b)"
@@ -66,10 +68,12 @@ def _with_given_format(stamps: list[str], time_format: str) -> ParsedTimes:
     stamps = _with_leading_zeros(stamps, pattern)
     if "%S.%f" in pattern:
         stamps = [re.sub(r"(:\d\d),(?=\d)", r"\1.", stamp) for stamp in stamps]
-    # pandas does not read 24:00.
-    is_end_of_day = np.array([" 24:00" in stamp or "T24:00" in stamp for stamp in stamps]) & ("%H:" in pattern)
+    if pattern.endswith("%S.%f"):  # Whole seconds are often written with no fraction.
+        stamps = [re.sub(r"(?<![.\d])(\d+)$", r"\1.0", stamp) for stamp in stamps]
+    hour_24 = re.compile(next((hour for codes, hour in _HOUR_24.items() if re.search(codes, pattern)), "(?!)"))
+    is_end_of_day = np.array([bool(hour_24.search(stamp)) for stamp in stamps])
     for i in np.flatnonzero(is_end_of_day):
-        stamps[i] = stamps[i].replace("24:00", "00:00", 1)
+        stamps[i] = hour_24.sub("00", stamps[i], 1)
     try:
         times = _dates(stamps, pattern)
     except (ValueError, re.error) as error:

@@ -128,4 +128,4 @@ def time_text(time: Any) -> str:
     """One time, for a message."""
     if isinstance(time, np.datetime64):
         return str(np.datetime_as_string(time, "auto")).replace("T", " ")
-    return f"{time / np.timedelta64(1, 's'):g} s" if isinstance(time, np.timedelta64) else f"{time:g}"
+    return f"{time / np.timedelta64(1, 's'):.10g} s" if isinstance(time, np.timedelta64) else f"{time:.10g}"

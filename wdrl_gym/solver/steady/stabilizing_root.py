@@ -7,7 +7,7 @@ import numpy as np
 import scipy.linalg
 
 from ...arrays import Array, unit_diagonal
-from ...errors import NoSteadyStateError
+from ...errors import InputError, NoSteadyStateError
 from ...problem import Problem, decoupled
 from ..core.breakdowns import Unbounded, Undecidable
 from ..core.game import game_of, linear_part
@@ -19,7 +19,10 @@ from .riccati import TOLERANCE, Root, RootFinder, is_below, limit_from_terminal
 # A mode this close to the unit circle needs millions of stages to settle.
 SLOW = 1e-6
 CLUSTER = 1e-3
-TOO_SMALL = "penalty {penalty:.10g} is too small to hold it. Raise the penalty"
+UNHELD = (
+    "No root of the Riccati equation stabilises the loop: A has an unstable mode that Q ignores, and {}, or try solve "
+    "on a finite horizon."
+)
 
 
 class AcceptedRoot(NamedTuple):
@@ -91,13 +94,15 @@ def _stabilizing_root(problem: Problem) -> Root:
     try:
         return RootFinder(problem, stabilizing=True).root(problem.penalty)
     except NoSteadyStateError:
-        raise unheld_mode_error("B cannot reach it. Add a control that does") from None
+        raise NoSteadyStateError(UNHELD.format("B cannot reach it. Add a control that does")) from None
     except Unbounded:
-        raise unheld_mode_error(TOO_SMALL.format(penalty=problem.penalty)) from None
+        raise unheld_mode_error(problem) from None
 
 
-def unheld_mode_error(cause: str) -> NoSteadyStateError:
+def unheld_mode_error(problem: Problem) -> InputError:
+    """For a penalty at which only the least root serves. With a cross term, the critical penalty covers both."""
+    if problem.S.any():
+        return penalty_error(problem, stationary=True)
     return NoSteadyStateError(
-        "No root of the Riccati equation stabilises the loop: A has an unstable mode that Q ignores, and "
-        f"{cause}, or use a finite horizon, which solve handles."
+        UNHELD.format(f"penalty {problem.penalty:.10g} is too small to hold it. Raise the penalty")
     )

@@ -21,7 +21,7 @@ from ..estimation.output_feedback import Design, steady_design
 from ..evaluation.threshold import penalty_error
 from ..policies.affine import AffinePolicy
 from ..policies.protocol import LinearPolicy
-from .stabilizing_root import SLOW, TOO_SMALL, AcceptedRoot, accepted_root, unheld_mode_error
+from .stabilizing_root import SLOW, AcceptedRoot, accepted_root, unheld_mode_error
 
 NOT_CYCLIC = (
     "There is no steady state, because the samples' mean or covariance, a reference or the known input "
@@ -45,7 +45,7 @@ NEVER_FORGETS = (
 NOT_THE_LIMIT = (
     "This steady state is not the limit of the finite-horizon recursion from Qf, which settles elsewhere or "
     "breaks down. The stationary policy can differ from the optimal one at every horizon. Give each "
-    "unstable mode weight in Q, and keep Qf at or below the steady P."
+    "unstable mode weight in Q, beyond what any cross term cancels, and keep Qf at or below the steady P."
 )
 
 
@@ -212,8 +212,8 @@ def _with_estimator(steady: SteadyState, problem: Problem, accepted: AcceptedRoo
     except Unbounded:
         error = penalty_error(problem, stationary=True)
         # The critical penalty does not cover a mode that only the steady state must hold.
-        if isinstance(error, Undecidable) and not accepted.is_least and not problem.S.any():
-            error = unheld_mode_error(TOO_SMALL.format(penalty=problem.penalty))
+        if isinstance(error, Undecidable) and not accepted.is_least:
+            error = unheld_mode_error(problem)
         raise error from None
     attack, period = design.attack, problem.period or 1
     units, stages = attack.model.units, len(attack.gains)

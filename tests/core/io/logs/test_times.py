@@ -91,12 +91,39 @@ def test_packed_times_may_have_lost_their_leading_zeros(read, codes):
         np.testing.assert_array_equal(read(log("a;b", stamps), time="a,b", time_format=codes).times, TIMES)
 
 
-def test_a_clock_that_is_written_as_a_number_is_doubted(read):
-    text = log("time", pd.date_range("2024-01-01", periods=39, freq="15min").strftime("%H%M").astype(float))
+@pytest.mark.parametrize(
+    ("name", "codes", "step"),
+    [("time", "%H%M", "15min"), ("time", "%H%M", "1h"), ("date", "%d%m%y", "1D"), ("date", "%m%d%y", "1D")],
+)
+def test_a_clock_or_date_that_is_written_as_a_number_is_doubted(read, name, codes, step):
+    times = pd.date_range("2024-02-01", periods=39, freq=step)
+    text = log(name, times.strftime(codes).astype(float))
     with pytest.warns(wdrl.WDRLWarning) as caught:
         read(text)
-    assert any("give time_format as '%H%M'" in str(each.message) for each in caught)
-    np.testing.assert_array_equal(np.diff(read(text, time_format="%H%M").times), np.timedelta64(15, "m"))
+    assert any(f"give time_format, such as '{codes}'" in str(each.message) for each in caught)
+    np.testing.assert_array_equal(np.diff(read(text, time_format=codes).times), np.diff(times))
+
+
+@pytest.mark.parametrize(("name", "first", "step"), [("time", 0, 50), ("time", 0, 1000), ("date", 42001, 1)])
+def test_a_count_with_a_gap_is_not_taken_for_digits(read, name, first, step):
+    with pytest.warns(wdrl.WDRLWarning, match="gap in 1 place") as caught:
+        read(log(name, first + step * np.delete(np.arange(40), 7)))
+    assert len(caught) == 1
+
+
+@pytest.mark.parametrize(
+    ("header", "stamps", "codes", "seconds"),
+    [
+        ("date;time", "010524;235000 020524;000000 020524;001000", "%H%M%S", 600),
+        ("year;day;time", "2024;1;2350 2024;2;0 2024;2;10", "%Y %j %H%M", 600),
+        ("date;time", "20240501;2300 20240501;2400 20240502;100", "%Y%m%d %H%M", 3600),
+        ("time", "2300 2400 2500", "%H%M%S", 60),
+        ("time", "95959 95959.5 100000", "%H%M%S.%f", 0.5),
+    ],
+)
+def test_packed_clocks(read, header, stamps, codes, seconds):
+    text = f"{header};w\n" + "".join(f"{stamp};{w}\n" for stamp, w in zip(stamps.split(), (1, 5, 2), strict=True))
+    assert (np.diff(read(text, columns="w", time_format=codes).times) / np.timedelta64(1, "s") == seconds).all()
 
 
 def test_the_user_can_name_the_time_or_ignore_it(read):
