@@ -90,7 +90,7 @@ def packed_doubt(values: Array, is_date: bool) -> str:
     cells, counted = [f"{value:.15g}" for value in values], Timeline.of(values)
     formats = ("%y%m%d", "%d%m%y", "%m%d%y") if is_date else ("%H%M", "%H%M%S")
     readings = {codes: Timeline.of(parse_times(cells, codes).times) for codes in formats}
-    for codes, packed in sorted(readings.items(), key=lambda each: (-each[1].follows.sum(), each[1].spacing)):
+    for codes, packed in sorted(readings.items(), key=lambda each: (-each[1].follows.sum(), each[1].spacing * is_date)):
         fits_better = (
             packed.spacing <= DAY * counted.spacing if is_date else packed.follows.sum() > counted.follows.sum()
         )
