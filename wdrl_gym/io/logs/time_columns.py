@@ -139,7 +139,9 @@ def _from_text(table: Table, columns: list[int], parts: dict[str, int], time_for
     days = [i for i in dates if _mostly(lambda cell: ":" not in cell.removesuffix(" 00:00:00"), table.text(i, 20))]
     choices = [[day, clock] for day in days for clock in clocks[:1]]
     if time_format:
-        choices = [each for each in (columns, sorted({*columns, *parts.values()})) if 1 < len(each) <= 6] + choices
+        with_parts = sorted({*columns, *parts.values()})
+        joined = [columns] if with_parts == columns else [columns, with_parts]
+        choices = [each for each in joined if 1 < len(each) <= 6] + choices
         if time_format.startswith("%H"):  # A packed date may pass for a clock.
             dates.sort(key=lambda i: "dat" in table.names[i].lower())
     choices += [[i] for i in dates + clocks if time_format or i not in table.numeric]

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.linalg
 
 from ...arrays import Array, unit_diagonal
-from ...errors import InputError, NoSteadyStateError
+from ...errors import NoSteadyStateError
 from ...problem import Problem, decoupled
 from ..core.breakdowns import Unbounded, Undecidable
 from ..core.game import game_of, linear_part
@@ -96,13 +96,13 @@ def _stabilizing_root(problem: Problem) -> Root:
     except NoSteadyStateError:
         raise NoSteadyStateError(UNHELD.format("B cannot reach it. Add a control that does")) from None
     except Unbounded:
+        if problem.S.any():  # The critical penalty then covers this root too.
+            raise penalty_error(problem, stationary=True) from None
         raise unheld_mode_error(problem) from None
 
 
-def unheld_mode_error(problem: Problem) -> InputError:
-    """For a penalty at which only the least root serves. With a cross term, the critical penalty covers both."""
-    if problem.S.any():
-        return penalty_error(problem, stationary=True)
+def unheld_mode_error(problem: Problem) -> NoSteadyStateError:
+    """For a penalty at which only the least root serves."""
     return NoSteadyStateError(
         UNHELD.format(f"penalty {problem.penalty:.10g} is too small to hold it. Raise the penalty")
     )

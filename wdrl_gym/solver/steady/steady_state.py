@@ -211,8 +211,8 @@ def _with_estimator(steady: SteadyState, problem: Problem, accepted: AcceptedRoo
         design = steady_design(problem, accepted.root, steady._loop.gain, steady._responses, steady.cost_per_stage)
     except Unbounded:
         error = penalty_error(problem, stationary=True)
-        # The critical penalty does not cover a mode that only the steady state must hold.
-        if isinstance(error, Undecidable) and not accepted.is_least:
+        # With no cross term, the critical penalty does not cover a mode that only the steady state must hold.
+        if isinstance(error, Undecidable) and not accepted.is_least and not problem.S.any():
             error = unheld_mode_error(problem)
         raise error from None
     attack, period = design.attack, problem.period or 1
